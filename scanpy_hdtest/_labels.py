@@ -1,0 +1,91 @@
+"""Names of genes, columns and levels: as text, and how a caller's names are found among them."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ._errors import not_found, preview
+from ._types import Array
+
+
+def as_text(label: object) -> str:
+    """1, 1.0 and "1" are one label: integers become floats in a column with gaps."""
+    if isinstance(label, float | np.floating) and float(label).is_integer():
+        return str(int(label))
+    return label.decode() if isinstance(label, bytes) else str(label)
+
+
+def as_list(items: Any) -> list[Any]:
+    """A single name stands for a list of one."""
+    return [items] if isinstance(items, str | bytes) or not isinstance(items, Iterable) else list(items)
+
+
+class Labels:
+    """The names along one axis. If `positional`, a whole number is a position and not a name."""
+
+    def __init__(self, names: Iterable[object] | int, what: str, positional: bool = False) -> None:
+        self._names, self.what = names, what
+        self.positional = positional or isinstance(names, int)
+
+    @cached_property
+    def names(self) -> Array:
+        names = range(self._names) if isinstance(self._names, int) else self._names
+        return np.array([as_text(name) for name in names], dtype=object)
+
+    def __len__(self) -> int:
+        return self._names if isinstance(self._names, int) else len(self.names)
+
+    @cached_property
+    def _positions(self) -> dict[str, int]:
+        """−1 for a name that occurs twice."""
+        positions: dict[str, int] = {}
+        for position, name in enumerate(self.names):
+            positions[name] = -1 if name in positions else position
+        return positions
+
+    def find(self, label: object, argument: str) -> int | None:
+        if self.positional and isinstance(label, numbers.Integral):
+            return int(label) if 0 <= int(label) < len(self) else None
+        position = self._positions.get(label if type(label) is str else as_text(label))
+        if position == -1:
+            raise ValueError(
+                f"{argument} names {label!r}, which occurs more than once among the {self.what}. "
+                "Make the names unique first (for genes, adata.var_names_make_unique())."
+            )
+        return position
+
+    def locate(self, labels: Any, argument: str) -> Array:
+        """The positions of these names, or of a boolean mask's true entries."""
+        labels = as_list(labels)
+        if len(labels) == len(self) and "True" not in self._positions and _all_boolean(labels):
+            return np.flatnonzero(labels)
+        found = [self.find(label, argument) for label in labels]
+        if None in found:
+            raise KeyError(not_found(argument, labels[found.index(None)], f"among the {self.what}", self.names))
+        return np.array(list(dict.fromkeys(found)), dtype=np.intp)
+
+    def partition(self, groups: Any, argument: str, smallest: int = 2) -> Array:
+        """A group number for each position, or −1 where no group of at least `smallest` names it."""
+        groups = as_list(groups.values() if isinstance(groups, Mapping) else groups)
+        if all(isinstance(group, str) or not isinstance(group, Iterable) for group in groups):
+            groups = [groups]
+        numbered, named = np.full(len(self), -1), np.zeros(len(self), dtype=bool)
+        for group in groups:
+            positions = self.locate(group, argument)
+            if named[positions].any():
+                raise ValueError(f"{argument} puts {preview(self.names[positions[named[positions]]])} in two groups.")
+            named[positions] = True
+            if len(positions) >= smallest:
+                numbered[positions] = numbered.max() + 1
+        if numbered.max() < 0:
+            raise ValueError(f"{argument} needs a group of {smallest} or more {self.what}, or nothing is tested.")
+        return numbered
+
+
+def _all_boolean(labels: list[Any]) -> bool:
+    return all(isinstance(label, bool | np.bool_) for label in labels)

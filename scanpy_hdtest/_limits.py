@@ -1,0 +1,10 @@
+"""Limits on what would exhaust time or memory. `docs/limits.md` states each one."""
+
+MAX_TESTS = 1_000_000
+MAX_LEVELS = 50_000
+MAX_JOINT_GROUPS = 200
+MAX_BAYES_GROUPS = 20
+MAX_RESAMPLES = 10_000_000
+MAX_PROJECTIONS = 100_000
+MAX_DESIGN_COLUMNS = 2_000
+MAX_STORED_CONTRIBUTIONS = 25_000_000

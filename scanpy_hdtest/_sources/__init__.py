@@ -1,0 +1,19 @@
+"""Readers that give every container one interface: a selection of rows and genes, as a block."""
+
+from ._base import Later, Source, View, dense, join, take
+from ._derived import Folded, RowMapped, Stacked
+from ._readers import Compressed, as_source
+
+__all__ = [
+    "Compressed",
+    "Folded",
+    "Later",
+    "RowMapped",
+    "Source",
+    "Stacked",
+    "View",
+    "as_source",
+    "dense",
+    "join",
+    "take",
+]
