@@ -1,0 +1,177 @@
+"""The Gram route: inner products of units, summed over blocks of genes."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TypeAlias
+
+import numpy as np
+
+from .._sources import View
+from .._types import Array, Block
+from .blocks import gene_panels
+from .design import Design
+from .fold import Sums, check_finite, fold
+from .moments import Cubes, Moments, Summary, blend, rounding_noise, two_sided_cube
+from .run import Run
+
+#: Turns a float64 panel of these genes, which it may change, into units × (genes × some depth).
+Prepare: TypeAlias = Callable[[Array, slice], Array]
+#: Gives a value for each column of `(centred, mean)`.
+PerColumn: TypeAlias = Callable[[Array, Array], Array]
+
+
+def gram_bytes(n_units: int) -> float:
+    """A Gram matrix, with the working copies that go with it."""
+    return 5 * 8.0 * n_units**2
+
+
+@dataclass(frozen=True, eq=False)
+class Gram:
+    """Inner products of rows yᵢ = uᵢ + m. Kept apart from the offset m, they lose no digits to it."""
+
+    #: uᵢᵀuⱼ
+    inner: Array
+    #: uᵢᵀm
+    along: Array
+    #: mᵀm
+    offset_sq: float = 0.0
+    #: A row's mean sum of squares before it was prepared, which sets the size of rounding errors.
+    raw_sq: float = 0.0
+
+    @classmethod
+    def of_inner(cls, inner: Array) -> Gram:
+        return cls(inner, np.zeros(len(inner)))
+
+    def take(self, rows: Array) -> Gram:
+        return Gram(self.inner[rows][:, rows], self.along[rows], self.offset_sq, self.raw_sq)
+
+    def between(self, left: Array, right: Array) -> Array:
+        """leftᵀ Y Yᵀ right."""
+        a, b = _column_sums(left), _column_sums(right)
+        on_offset = np.outer(left.T @ self.along + self.offset_sq * a, b) + np.outer(a, right.T @ self.along)
+        return left.T @ self.inner @ right + on_offset
+
+    @cached_property
+    def whole(self) -> Array:
+        """Y Yᵀ."""
+        return self.inner + self.along + (self.along + self.offset_sq)[:, None]
+
+    @property
+    def noise(self) -> float:
+        return rounding_noise(self.inner.trace(), len(self.along) * (self.offset_sq + self.raw_sq))
+
+    def without(self, basis: Array) -> Array:
+        """The inner products of what is left after fitting these orthonormal columns."""
+        fits_constant = abs(len(basis) - (basis.sum(axis=0) ** 2).sum()) < 1e-9 * len(basis)
+        inner = self.inner if fits_constant else self.whole
+        half = inner @ basis
+        half -= basis @ (basis.T @ half) / 2
+        fitted = np.hstack([basis, half]) @ np.hstack([half, basis]).T
+        return np.subtract(inner, fitted, out=fitted)
+
+
+def _column_sums(columns: Array) -> Array:
+    """Sums in which a contrast's rounding error is zero, so that it cannot let the offset in."""
+    sums = columns.sum(axis=0)
+    return sums * (np.abs(sums) > 1e-10 * np.abs(columns).sum(axis=0))
+
+
+@dataclass(frozen=True)
+class GramKernel:
+    prepare: Prepare | None = None
+    per_column: Sequence[PerColumn] = field(default=())
+
+    def __call__(self, sums: Sums, block: Block, start: int) -> None:
+        for panel, genes in gene_panels(block, start):
+            values = panel
+            if self.prepare is not None:
+                sums.add("raw_sq", float(np.vdot(panel, panel)) / len(panel))
+                values = self.prepare(panel, genes)
+            mean = add_gram(sums, values)
+            for i, measure in enumerate(self.per_column):
+                by_gene = measure(values, mean).reshape(genes.stop - genes.start, -1).sum(axis=1)
+                sums[i, genes.start] = by_gene
+
+
+def add_gram(sums: Sums, values: Array, name: str = "") -> Array:
+    """Centre the columns in place, add their inner products, and return their means."""
+    mean = np.full(len(values), 1 / len(values)) @ values
+    values -= mean
+    sums.add(name + "inner", values @ values.T)
+    sums.add(name + "along", values @ mean)
+    sums.add(name + "offset_sq", float(mean @ mean))
+    return mean
+
+
+def gram_from(sums: Sums, name: str = "") -> Gram:
+    return Gram(sums[name + "inner"], sums[name + "along"], sums[name + "offset_sq"], sums.get("raw_sq", 0.0))
+
+
+def fold_genes(view: View, kernel: Callable[[Sums, Block, int], None], n_units: int, run: Run) -> Sums:
+    """One pass of a kernel that calls `add_gram`."""
+    run.reserve(gram_bytes(n_units), f"Inner products of {n_units:,} units", _FEWER_UNITS)
+    run.routes.add("gram")
+    sums = fold(view, 1, kernel, run, gram_bytes(n_units) / 2)
+    inner = [value.trace() for key, value in sums.items() if isinstance(key, str) and key.endswith("inner")]
+    check_finite(np.array(inner), view, run)
+    return sums
+
+
+_FEWER_UNITS = "use fewer units (sample_key, mask_obs) or a null that does not resample"
+
+
+def read_gram(
+    view: View, run: Run, prepare: Prepare | None = None, per_column: Sequence[PerColumn] = ()
+) -> tuple[Gram, list[Array]]:
+    """The view's Gram matrix, and each of `per_column` by gene."""
+    sums = fold_genes(view, GramKernel(prepare, per_column), view.n_rows, run)
+    starts = sorted(key[1] for key in sums if isinstance(key, tuple) and key[0] == 0)
+    return gram_from(sums), [np.concatenate([sums[i, s] for s in starts]) for i in range(len(per_column))]
+
+
+def summarise_gram(gram: Gram, design: Design, n_dims: int, cubes: Cubes, gene_terms: Array | None = None) -> Summary:
+    """`gram` holds the design's units, in its order."""
+    weights, members = design.weights, design.members
+    residual = gram.without(design.basis)
+    norms = residual.diagonal()
+    third, blend_cube = _third_order(residual, design, cubes) if cubes else (None, np.nan)
+    moments = Moments(
+        weights,
+        n_dims,
+        hypothesis=float(gram.between(design.hypothesis, design.hypothesis).trace()),
+        trace=norms @ members,
+        cross=members.T @ residual**2 @ members,
+        fourth=norms**2 @ members,
+        cubes=third,
+        blend_cube=blend_cube,
+    )
+    if gene_terms is None:
+        squared = gram.between(design.effect, design.effect).trace()
+        gene_terms = np.array([squared - weights.bias @ moments.trace])
+    # The inner product of each residual with each row of the effect.
+    total = _column_sums(design.effect)
+    along = gram.inner @ design.effect + np.outer(gram.along, total)
+    if design.unfitted_constant is not None:
+        along += gram.along @ design.effect + gram.offset_sq * total
+    along -= design.basis @ (design.basis.T @ along)
+    signal = sum(
+        ((along[design.sides == side] @ root) ** 2).sum() / max(weights.dof[side], 1e-9)
+        for side, root in enumerate(weights.roots)
+    )
+    return Summary(moments, gram.noise, gene_terms, float(signal), gram)
+
+
+def _third_order(residual: Array, design: Design, cubes: Cubes) -> tuple[Array, float]:
+    members, mix = design.members, blend(design.weights, cubes)
+    third = np.empty((members.shape[1],) * 2)
+    for side, inside in enumerate(members.T.astype(bool)):
+        rows = residual[inside]
+        third[side] = np.einsum("ij,ij->j", rows[:, inside] @ rows, rows) @ members
+    if len(mix) <= 2:
+        return third, two_sided_cube(mix, third)
+    scale = np.sqrt(members @ mix)
+    mixed = residual * scale * scale[:, None]
+    return third, float(np.vdot(mixed @ mixed.T, mixed))

@@ -1,0 +1,78 @@
+"""Serving many selections from few reads."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from scipy import sparse
+
+from .._sources import View, as_source, dense, join
+from .._types import Array, Block
+from .blocks import cut
+from .fold import Sums, check_finite, fold
+from .run import Run
+
+
+def hold(view: View, axis: int, selections: Sequence[Array], run: Run) -> Iterator[View]:
+    """A view of each selection (ascending positions along an axis), in order.
+
+    As many selections as fit an eighth of the memory limit are read together and served from memory. One that
+    does not fit, or the only one, is left on its store, to be streamed.
+    """
+    source = view.source
+    if not selections:
+        return
+    if len(selections) == 1 or (not source.lazy and source.edges(axis) is None):
+        yield from (_along(view, axis, selection) for selection in selections)
+        return
+    length = (view.n_rows, view.n_genes)[axis]
+    room = run.memory_limit / 8 / max(view.nbytes / length, 1e-9)
+    for batch, union in _batches(selections, length, room):
+        if len(union) > room:
+            yield _along(view, axis, batch[0])
+            continue
+        held = _load(_along(view, axis, union), axis, run)
+        yield from (_along(held, axis, np.searchsorted(union, selection)) for selection in batch)
+        del held
+
+
+def gather(view: View, run: Run) -> Array:
+    """A small view as a float64 array of the caller's own."""
+    values = dense((_load(view, 0, run) if view.source.lazy else view).fetch().run())
+    check_finite(values.sum(), view, run)
+    return values
+
+
+def _along(view: View, axis: int, selection: Array) -> View:
+    return view.take(selection) if axis == 0 else view.take(cols=selection)
+
+
+def _batches(selections: Sequence[Array], length: int, room: float) -> Iterator[tuple[list[Array], Array]]:
+    batch: list[Array] = []
+    used, size = np.zeros(length, dtype=bool), 0
+    for selection in selections:
+        new = len(selection) - int(used[selection].sum())
+        if batch and size + new > room:
+            yield batch, np.flatnonzero(used)
+            batch, used, size, new = [], np.zeros(length, dtype=bool), 0, len(selection)
+        batch.append(selection)
+        used[selection] = True
+        size += new
+    if batch:
+        yield batch, np.flatnonzero(used)
+
+
+def _load(view: View, axis: int, run: Run) -> View:
+    """The view in memory, laid out so that selections along the axis are cheap."""
+    along = int(cut(view, 0, run).rereads)
+    block = join(along, *fold(view, along, _keep, run).in_order("block"))
+    # Checked now, while positions are still those of the caller's data.
+    check_finite((block.data if sparse.issparse(block) else block).sum(dtype=np.float64), view, run)
+    if sparse.issparse(block):
+        block = block.asformat(("csr", "csc")[axis])
+    return as_source(block, "data", block.ndim).view()
+
+
+def _keep(sums: Sums, block: Block, start: int) -> None:
+    sums["block", start] = block

@@ -1,0 +1,73 @@
+"""The summaries that the mean tests and the tests of equal covariances are computed from."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
+
+import numpy as np
+
+from .._types import Array
+from .design import Weights
+
+if TYPE_CHECKING:
+    from .gram import Gram
+
+#: Whose third-order traces are wanted: nobody's, the pooled covariance's, or those of the sides.
+Cubes: TypeAlias = Literal["pooled", "separate"] | None
+
+
+@dataclass(frozen=True, eq=False)
+class Moments:
+    """Traces of the sides' residual scatter matrices Vᵢ. Leading axes, if any, run over relabellings."""
+
+    weights: Weights
+    #: The dimension of the response (b).
+    n_dims: int
+    #: T: the hypothesis sum of squares.
+    hypothesis: Any
+    #: tr Vᵢ
+    trace: Array
+    #: tr(VᵢVⱼ)
+    cross: Array
+    #: The sum of each side's ‖residual‖⁴.
+    fourth: Array
+    #: tr(Vᵢ²Vⱼ), where `Cubes` asked for it.
+    cubes: Array | None = None
+    #: tr (Σ wᵢVᵢ)³ with the weights of `blend`, where `Cubes` asked for it.
+    blend_cube: float = np.nan
+    #: On the sketch route, the exact moments of the leading directions, which stand in for `cubes`.
+    leading: Moments | None = None
+    #: With `leading`: Σv·Σv³/(Σv²)² for the genes' variances v, which stands in for that of the other eigenvalues.
+    unevenness: float = 1.0
+    #: On the sketch route, `cross` with each probe left out in turn.
+    jackknife: Array | None = None
+
+
+def blend(weights: Weights, cubes: Cubes) -> Array:
+    if cubes == "pooled":
+        return np.ones(len(weights.sizes))
+    return np.maximum(1 - weights.leverage, 0) / weights.dof
+
+
+def two_sided_cube(mix: Array, cubes: Array) -> float:
+    """The terms of `blend_cube` that involve one side or two: all of it, unless there are more sides."""
+    return float(mix**2 @ (cubes * (3 - 2 * np.eye(len(mix)))) @ mix)
+
+
+def rounding_noise(centred_sq: float, raw_sq: float) -> float:
+    """The residual sum of squares that rounding alone could leave of such sums, about the mean and zero."""
+    return float(1e-13 * centred_sq + 1e-26 * raw_sq)
+
+
+@dataclass(frozen=True, eq=False)
+class Summary:
+    moments: Moments
+    #: A residual sum of squares this small is rounding error.
+    noise: float
+    #: Each gene's term of `distance_sq`; only their sum, where they were not asked for.
+    gene_terms: Array
+    #: The effect's variance along itself: Σᵢ tr(DᵀFᵢFᵢᵀD Sᵢ) for the effect D.
+    signal: float
+    #: On the Gram route, the inner products that resampling works from.
+    gram: Gram | None = None

@@ -1,0 +1,146 @@
+"""Choosing a route for each test by its cost, and sharing reads among the tests."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from .._errors import Untestable, attempt
+from .._sources import View
+from .._types import Array
+from .by_rows import MOST_SCATTER_GENES, DesignPlan, GroupPlan, Plan, run_plans
+from .design import Comparison, Design
+from .gram import gram_bytes, read_gram, summarise_gram
+from .hold import hold
+from .moments import Cubes, Summary
+from .run import Run
+
+#: Up to this many units, the Gram route is taken rather than a sketch.
+FEW_UNITS = 3000
+_ALWAYS_GRAM = 200
+
+
+@dataclass(frozen=True)
+class Request:
+    job: Comparison | Design
+    needs_gram: bool = False
+    cubes: Cubes = None
+
+
+def prefers_gram(n_units: int, n_genes: int, run: Run) -> bool:
+    """For one test whose other route is the exact scatter matrix."""
+    return n_units <= max(n_genes, _ALWAYS_GRAM) and gram_bytes(n_units) <= run.summary_bytes
+
+
+def summarise(
+    view: View, requests: dict[int, Request], run: Run, n_dims: int, by_gene: bool
+) -> Iterator[tuple[int, Summary | Untestable]]:
+    """A summary for each request, under its key, in the order in which they become ready."""
+    families: dict[object, dict[int, Request]] = defaultdict(dict)
+    for index, request in requests.items():
+        families[getattr(request.job, "layout", request.job)][index] = request
+    on_gram: list[dict[int, Request]] = []
+    by_rows: list[dict[int, Request]] = []
+    for family in families.values():
+        others = {i: request for i, request in family.items() if not request.needs_gram}
+        if others and not _gram_is_cheaper(list(others.values()), view.n_genes, run):
+            by_rows.append(others)
+            family = {i: request for i, request in family.items() if request.needs_gram}
+        if family:
+            shared = _shares_gram(list(family.values()), run)
+            on_gram += [family] if shared else [{i: request} for i, request in family.items()]
+    yield from _by_gram(view, on_gram, run, n_dims, by_gene)
+    refused: list[tuple[int, Untestable]] = []
+    yield from run_plans(view, _plans(view, by_rows, run, n_dims, refused), run)
+    yield from refused
+
+
+def _n_rows(requests: Sequence[Request]) -> tuple[Array, float]:
+    """The units of each request, and of all together."""
+    each = np.array([float(request.job.sizes.sum()) for request in requests])
+    job = requests[0].job
+    return each, float(job.layout.sizes.sum() if len(each) > 1 and isinstance(job, Comparison) else each[0])
+
+
+def _shares_gram(requests: Sequence[Request], run: Run) -> bool:
+    each, together = _n_rows(requests)
+    return len(each) == 1 or (together**2 <= (each**2).sum() and gram_bytes(int(together)) <= run.summary_bytes)
+
+
+def _gram_is_cheaper(requests: Sequence[Request], n_genes: int, run: Run) -> bool:
+    each, together = _n_rows(requests)
+    if gram_bytes(int(each.max())) > run.summary_bytes:
+        return False
+    if together <= _ALWAYS_GRAM:
+        return True
+    # In multiply-adds of BLAS; one sweep through an n × n matrix costs about a hundred for each entry.
+    cubed = np.array([request.cubes is not None for request in requests])
+    gram = n_genes * (together**2 if _shares_gram(requests, run) else (each**2).sum())
+    gram += (each**2 * (500 + cubed * each)).sum()
+    if n_genes > MOST_SCATTER_GENES and not run.exact:
+        return bool(gram <= 2 * FEW_UNITS**2 * n_genes)
+    return bool(gram <= n_genes**2 * (together + (200 + cubed * n_genes).sum()))
+
+
+def _by_gram(
+    view: View, batches: Sequence[dict[int, Request]], run: Run, n_dims: int, by_gene: bool
+) -> Iterator[tuple[int, Summary | Untestable]]:
+    selections = [_rows_of(batch, view.n_rows) for batch in batches]
+    views = hold(view, 0, selections, run)
+    for batch, rows, units in zip(batches, selections, views, strict=True):
+        designs: dict[int, tuple[Design, Array]] = {}
+        for index, request in batch.items():
+            design = attempt(request.job.design)
+            if isinstance(design, Untestable):
+                yield index, design
+            else:
+                designs[index] = design, np.searchsorted(rows, design.rows)
+        if not designs:
+            continue
+        measures = [partial(_gene_terms, *each) for each in designs.values()] if by_gene else []
+        gram, terms = read_gram(units, run, per_column=measures)
+        for i, (index, (design, at)) in enumerate(designs.items()):
+            yield (
+                index,
+                summarise_gram(gram.take(at), design, n_dims, batch[index].cubes, terms[i] if terms else None),
+            )
+
+
+def _rows_of(batch: dict[int, Request], n_rows: int) -> Array:
+    used = np.zeros(n_rows, dtype=bool)
+    for request in batch.values():
+        used[request.job.rows] = True
+    return np.flatnonzero(used)
+
+
+def _gene_terms(design: Design, at: Array, centred: Array, mean: Array) -> Array:
+    return design.gene_terms(centred[at], mean)
+
+
+def _plans(
+    view: View,
+    families: Sequence[dict[int, Request]],
+    run: Run,
+    n_dims: int,
+    refused: list[tuple[int, Untestable]],
+) -> Iterator[Plan]:
+    """Made one at a time, since a plan with covariates holds a row for every unit."""
+    for family in families:
+        plain = {
+            index: (request.job, request.cubes)
+            for index, request in family.items()
+            if isinstance(request.job, Comparison) and request.job.layout.covariates is None
+        }
+        if plain:
+            yield GroupPlan(view, plain, n_dims, run)
+            continue
+        for index, request in family.items():
+            design = attempt(request.job.design)
+            if isinstance(design, Untestable):
+                refused.append((index, design))
+            else:
+                yield DesignPlan(view, index, design, request.cubes, n_dims, run)

@@ -1,0 +1,74 @@
+"""Running work on this machine's cores, through Dask's threaded scheduler."""
+
+from __future__ import annotations
+
+import sys
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import cache, partial
+from typing import Any, TypeVar
+
+A = TypeVar("A")
+T = TypeVar("T")
+
+_worker = threading.local()
+
+
+def available() -> int:
+    """Threads that the caller may start: none beyond its own if it is a worker already."""
+    if getattr(_worker, "busy", False):
+        return 1
+    import dask
+    from dask.system import CPU_COUNT
+
+    if dask.config.get("scheduler", None) in ("sync", "synchronous", "single-threaded"):
+        return 1
+    return int(dask.config.get("num_workers", None) or CPU_COUNT)
+
+
+@cache
+def _thread_pools() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+@contextmanager
+def shared_blas(n_threads: int) -> Iterator[None]:
+    """Divide the cores that BLAS may use among threads that each call it."""
+    with _thread_pools().limit(limits=max(available() // n_threads, 1), user_api="blas"):
+        yield
+
+
+def parallel(work: Callable[[A], T], items: Sequence[A], most: int | None = None) -> list[T]:
+    """`work` on each item, in up to `most` threads."""
+    n_threads = min(len(items), most or len(items))
+    if n_threads <= 1 or (n_threads := min(n_threads, available())) == 1:
+        return [work(item) for item in items]
+    from dask.threaded import get
+
+    graph = {("work", i): (partial(_as_worker, work, item),) for i, item in enumerate(items)}
+    with shared_blas(n_threads):
+        return list(get(graph, list(graph), num_workers=n_threads))
+
+
+def _as_worker(work: Callable[[A], T], item: A) -> T:
+    _worker.busy = True
+    try:
+        return work(item)
+    finally:
+        _worker.busy = False
+
+
+@contextmanager
+def progress(total: int, what: str) -> Iterator[Callable[[], object]]:
+    """A function to call after each step. A bar appears after two seconds, in terminals and notebooks."""
+    watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    if total < 2 or not watched or getattr(_worker, "busy", False):
+        yield lambda: None
+        return
+    from tqdm import tqdm
+
+    with tqdm(total=total, desc=what, delay=2, leave=False) as bar:
+        yield bar.update
