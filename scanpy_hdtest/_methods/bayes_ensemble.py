@@ -1,0 +1,255 @@
+"""The random projections of the Bayes-factor MANOVA, and each one's F statistics under relabelling."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+from scipy import sparse, special
+
+from .._engine.design import Design, pair_contrasts
+from .._engine.frames import Frame
+from .._engine.gram import read_gram
+from .._engine.hold import gather, hold
+from .._engine.run import Run
+from .._engine.scatter import Part, read_loads, read_products
+from .._engine.threads import progress
+from .._errors import TooLarge, Untestable, check_alpha, check_choice, check_count
+from .._limits import MAX_BAYES_GROUPS, MAX_PROJECTIONS
+from .._nulls.resample import Calibration, batches, is_exact, tally
+from .._nulls.rotation import random_contrasts
+from .._sources import View
+from .._types import Array, Block
+from . import bayes_theory as theory
+from .outcome import NO_VARIATION
+
+
+@dataclass(frozen=True)
+class Settings:
+    covariance: str
+    projection: str
+    n_projections: int
+    n_components: int | None
+    alpha: float
+
+    def __post_init__(self) -> None:
+        check_choice("covariance", self.covariance, ("pairwise", "pooled"))
+        check_choice("projection", self.projection, ("dense", "sparse"))
+        check_count("n_projections", self.n_projections, 1, MAX_PROJECTIONS)
+        if self.n_components is not None:
+            check_count("n_components", self.n_components, 1)
+        if check_alpha(self.alpha) > 0.25:
+            raise ValueError(f"alpha must be at most 0.25, or the prior's scale is not positive; it is {self.alpha}.")
+
+
+@dataclass(frozen=True, eq=False)
+class _Comparison:
+    """Groups that share a covariance estimate: all of them, or one pair."""
+
+    design: Design
+    #: Each pair's unit contrast in the basis of the hypothesis, and its n₀.
+    pairs: Array
+    n0: Array
+
+    @classmethod
+    def of(cls, groups: Array, blocks: Array | None, chosen: tuple[int, ...]) -> _Comparison:
+        units = np.flatnonzero(np.isin(groups, chosen))
+        within = None if blocks is None else np.unique(blocks[units], return_inverse=True)[1]
+        design = Design.of_groups(units, np.searchsorted(chosen, groups[units]), blocks=within)
+        means = design.hypothesis.T @ design.effect @ np.linalg.pinv(pair_contrasts(len(chosen))).T
+        pairs = np.array([means[:, i] - means[:, j] for i, j in combinations(range(len(chosen)), 2)])
+        n0 = 1 / (pairs**2).sum(axis=1)
+        return cls(design, pairs * np.sqrt(n0)[:, None], n0)
+
+    @property
+    def residual_df(self) -> int:
+        return self.design.weights.residual_df
+
+    def whiten(self, projected: Array) -> Array:
+        """Projections × m × units, with orthonormal rows. Relabelling does not change them."""
+        values, nuisance = projected[:, :, self.design.rows], self.design.nuisance
+        values -= values @ nuisance @ nuisance.T
+        return theory.whitener(values @ values.swapaxes(1, 2)) @ values
+
+    def f(self, white: Array, contrasts: Array) -> Array:
+        """Draws × projections × pairs, for contrasts given as draws × rank × units."""
+        (size, m, n_units), rank = white.shape, contrasts.shape[1]
+        along = contrasts.reshape(-1, n_units) @ white.reshape(-1, n_units).T
+        along = along.reshape(len(contrasts), rank, size, m)
+        shares = np.empty((len(contrasts), size, rank, rank))
+        for i in range(rank):
+            for j in range(i + 1):
+                shares[..., i, j] = shares[..., j, i] = np.vecdot(along[:, i], along[:, j])
+        return theory.pair_ratios(shares, self.pairs) * (self.residual_df - m + 1) / m
+
+
+class Ensemble:
+    """The projections of one data set. `rows` are in an order that does not depend on how they are stored."""
+
+    def __init__(
+        self, view: View, rows: Array, groups: Array, blocks: Array | None, settings: Settings, run: Run
+    ) -> None:
+        self.view, self.rows, self.groups, self.blocks = view, rows, groups, blocks
+        self.settings, self.run = settings, run
+        self.sizes = tuple(np.bincount(groups).tolist())
+        k = len(self.sizes)
+        if k > MAX_BAYES_GROUPS:
+            raise TooLarge(f"bayes_manova takes up to {MAX_BAYES_GROUPS} groups, not {k:,}. Choose some with groups.")
+        if min(self.sizes) < 2:
+            raise Untestable("bayes_manova needs at least 2 units in each group.")
+        self.pooled = settings.covariance == "pooled" or k == 2
+        chosen = [tuple(range(k))] if self.pooled else list(combinations(range(k), 2))
+        self.comparisons = [_Comparison.of(groups, blocks, each) for each in chosen]
+        self.m = self._components()
+        self.threshold = self._threshold()
+
+    def _components(self) -> int:
+        least_df, m = min(c.residual_df for c in self.comparisons), self.settings.n_components
+        most = min(least_df - 1, max(self.view.n_genes - 1, 1))
+        if most < 1:
+            raise Untestable("bayes_manova needs at least 2 residual degrees of freedom.")
+        if m is not None and m > most:
+            raise Untestable(
+                f"n_components={m} must be below the genes and the residual degrees of freedom; the most is {most}."
+            )
+        return m or min(theory.choose_components(min(2 * min(self.sizes), least_df + 2), self.settings.alpha), most)
+
+    def _threshold(self) -> float:
+        alpha, m, first = self.settings.alpha, self.m, self.comparisons[0]
+        if self.pooled and self.blocks is None:
+            # The groups' order and the design's basis must not matter, so the contrasts are rebuilt from the sizes.
+            sizes = np.sort(self.sizes)
+            means = np.linalg.svd(np.sqrt(sizes)[None])[2][1:] / np.sqrt(sizes)
+            pairs = np.array([means[:, i] - means[:, j] for i, j in combinations(range(len(sizes)), 2)])
+            pairs /= np.linalg.norm(pairs, axis=1, keepdims=True)
+            return theory.pooled_threshold(tuple(map(tuple, pairs.tolist())), first.residual_df, m, alpha)
+        if self.blocks is None:
+            return theory.pairwise_threshold(tuple(sorted(self.sizes)), m, alpha)
+        # The paper has no paired design; Bonferroni's bound stands in for its simulation.
+        least_df, n_pairs = min(c.residual_df for c in self.comparisons), math.comb(len(self.sizes), 2)
+        return float(special.fdtri(m, least_df - m + 1, 1 - alpha / n_pairs))
+
+    def _projections(self, dimension: int) -> Iterator[Block]:
+        """Batches of projections × m × dimension; sparse ones as (projections · m) × dimension."""
+        rng, m = np.random.default_rng([self.run.seed, 4]), self.m
+        sizes = list(theory.batch_sizes(self.settings.n_projections))
+        with progress(len(sizes), "Projecting") as advance:
+            for size in sizes:
+                if self.settings.projection == "dense":
+                    yield rng.standard_normal((size, m, dimension))
+                else:
+                    targets = (
+                        rng.permuted(np.tile(np.arange(dimension) % m, (size, 1)), axis=1)
+                        + m * np.arange(size)[:, None]
+                    )
+                    parts = (
+                        rng.standard_normal(size * dimension),
+                        targets.T.ravel(),
+                        np.arange(dimension + 1) * size,
+                    )
+                    yield sparse.csc_array(parts, shape=(size * m, dimension))
+                advance()
+
+    def _projected_units(self) -> Iterator[Array]:
+        """Batches of projections × m × units."""
+        view, order, n = self.view.take(np.sort(self.rows)), np.argsort(np.argsort(self.rows)), len(self.rows)
+        gram = read_gram(view, self.run)[0].take(order)
+        if gram.without(Design.of_groups(order, self.groups, blocks=self.blocks).basis).trace() <= gram.noise:
+            raise Untestable(NO_VARIATION)
+        if self.settings.projection == "dense":
+            # XΦ has the law of K^½ Z.
+            root = _root(gram.inner)
+            yield from ((batch.reshape(-1, n) @ root).reshape(batch.shape) for batch in self._projections(n))
+            return
+        width = max(int(self.run.memory_limit / 16 / (8 * n)), 1)
+        windows = np.split(np.arange(view.n_genes), np.arange(width, view.n_genes, width))
+
+        def read() -> Iterator[Array]:
+            panels = (gather(part, self.run)[order].T for part in hold(view, 1, windows, self.run))
+            return (np.ascontiguousarray(panel - panel[:, :1]) for panel in panels)
+
+        kept = list(read()) if 8 * n * view.n_genes <= self.run.summary_bytes / 2 else None
+        for batch in self._projections(view.n_genes):
+            parts = (batch[:, w[0] : w[-1] + 1] @ panel for w, panel in zip(windows, kept or read(), strict=True))
+            yield sum(parts, np.zeros(())).reshape(-1, self.m, n)
+
+    def on_units(self, kind: str | None, n_resamples: int) -> tuple[Array, list[Calibration]]:
+        """Each projection's f for each pair, and a p-value for each comparison unless `kind` is None."""
+        drawn, exact = [], []
+        for comparison in self.comparisons:
+            hypotheses = [comparison.design.hypothesis[None]]
+            if kind is not None:
+                scheme, as_contrasts = random_contrasts(comparison.design, kind)
+                nbytes = 16.0 * n_resamples * comparison.design.hypothesis.size * len(self.comparisons)
+                self.run.reserve(nbytes, f"{n_resamples:,} resamples", "lower n_resamples")
+                hypotheses += [as_contrasts(draws) for draws in batches(scheme, n_resamples, self.run.seed)]
+                exact.append(is_exact(scheme, n_resamples))
+            drawn.append(np.ascontiguousarray(np.concatenate(hypotheses).swapaxes(1, 2)))
+        observed, hits = [], [np.zeros(len(contrasts), dtype=int) for contrasts in drawn]
+        for projected in self._projected_units():
+            row = []
+            for comparison, contrasts, count in zip(self.comparisons, drawn, hits, strict=True):
+                white = comparison.whiten(projected)
+                for at in range(0, len(contrasts), 256):
+                    f = comparison.f(white, contrasts[at : at + 256])
+                    count[at : at + 256] += (f.max(axis=2) >= self.threshold).sum(axis=1)
+                    if at == 0:
+                        row.append(f[0])
+            observed.append(np.hstack(row))
+        shares = [count / self.settings.n_projections for count in hits]
+        found = [
+            tally_shares(str(kind), share[1:], share[0], whole) for share, whole in zip(shares, exact, strict=False)
+        ]
+        return np.vstack(observed), found
+
+    def on_scatter(self, n_resamples: int) -> tuple[Array, Calibration]:
+        """For many units: f from the scatter matrices, against means drawn from the fitted normal model."""
+        p, k, run = self.view.n_genes, len(self.sizes), self.run
+        run.reserve(
+            8.0 * p**2 * (2 * k + 3),
+            f"bayes_manova on {len(self.rows):,} units and {p:,} genes",
+            "use sample_key, fewer genes (mask_var) or use='obsm.X_pca'",
+        )
+        run.reserve(
+            8.0 * n_resamples * k * (p + 3 * theory.BATCH * self.m),
+            f"{n_resamples:,} resamples",
+            "lower n_resamples",
+        )
+        run.routes.add("scatter")
+        parts = [Part(np.sort(self.rows[self.groups == group])) for group in range(k)]
+        loads = read_loads(self.view, parts, run)
+        means = np.vstack([first.loads for first in loads]) / np.array(self.sizes)[:, None]
+        jobs = [
+            (part, first, mean[None], Frame.identity(p)) for part, first, mean in zip(parts, loads, means, strict=True)
+        ]
+        scatters = [products.image for products in read_products(self.view, jobs, run)]
+        if sum(scatter.trace() for scatter in scatters) <= 1e-26 * sum(first.squares.sum() for first in loads):
+            raise Untestable(NO_VARIATION)
+        roots = [_root(np.sum(scatters, axis=0))] if self.pooled else [_root(scatter) for scatter in scatters]
+        draws = np.empty((n_resamples + 1, k, p))
+        draws[0] = means - means[0]
+        rng = np.random.default_rng([run.seed, 6])
+        # Groups take their noise in an order that their labels do not decide.
+        for group in self.groups[np.sort(np.unique(self.groups, return_index=True)[1])]:
+            size = self.sizes[group]
+            root, dof = (roots[0], len(self.rows) - k) if self.pooled else (roots[group], size - 1)
+            draws[1:, group] = rng.standard_normal((n_resamples, p)) @ root / math.sqrt(size * dof)
+        projections = (b.toarray().reshape(-1, self.m, p) if sparse.issparse(b) else b for b in self._projections(p))
+        observed, hits = [], np.zeros(len(draws))
+        for f in theory.projected_f(roots, draws, self.sizes, projections):
+            observed.append(f[:, 0].copy())
+            hits += (f.max(axis=2) >= self.threshold).sum(axis=0)
+        shares = hits / self.settings.n_projections
+        return np.vstack(observed), tally_shares("bootstrap", shares[1:], shares[0], exact=False)
+
+
+def _root(scatter: Array) -> Array:
+    values, vectors = np.linalg.eigh(scatter)
+    return vectors * np.sqrt(values * (values > 1e-12 * values[-1])) @ vectors.T
+
+
+def tally_shares(kind: str, values: Array, observed: float, exact: bool) -> Calibration:
+    return tally(kind, values, observed, exact, int((values >= observed).sum()), len(values))

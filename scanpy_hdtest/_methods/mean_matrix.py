@@ -1,0 +1,173 @@
+"""The mean-matrix test of Touloumis, Tavaré and Marioni (2015), and other tests on subjects' matrices.
+
+It is the one-sample form of Chen–Qin on Yᵢ = vec(XᵢP), so the work here is to project while reading.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg
+
+from .._engine.blocks import gene_panels
+from .._engine.design import Design, indicator
+from .._engine.fold import Sums, check_finite, fold
+from .._engine.gram import Gram, GramKernel, fold_genes, gram_from, read_gram, summarise_gram
+from .._engine.planner import FEW_UNITS
+from .._engine.run import Run
+from .._errors import Untestable
+from .._nulls.permutation import permute_within, within_subjects
+from .._nulls.resample import Calibration, Null
+from .._sources import View
+from .._types import Array, Block
+from .formulas import METHODS
+from .means import MeanTest, finish, plan_test
+from .outcome import Outcome
+
+# With up to this many columns, multiplying by contrasts is faster than subtracting means.
+_FEW_COLUMNS = 24
+
+
+@dataclass(frozen=True, eq=False)
+class Constraint:
+    """A null hypothesis: the mean matrix less `shift` is constant within groups, or zero if there are none.
+
+    Groups are numbered from 0, and −1 marks what is left free. Genes are those of the view that is tested.
+    """
+
+    column_groups: Array | None = None
+    gene_groups: Array | None = None
+    shift: Array | None = None
+
+    @classmethod
+    def constant(cls, n_columns: int) -> Constraint:
+        return cls(np.zeros(n_columns, dtype=int))
+
+    def on_genes(self, genes: Array) -> Constraint:
+        """The hypothesis for some of the genes."""
+        groups = None if self.gene_groups is None else self.gene_groups[genes]
+        if groups is not None:
+            groups[groups >= 0] = np.unique(groups[groups >= 0], return_inverse=True)[1]
+            if not np.bincount(groups + 1)[1:].max(initial=0) > 1:
+                raise Untestable("No two of the genes tested are in one of gene_groups.")
+        return Constraint(self.column_groups, groups, None if self.shift is None else self.shift[genes])
+
+    def named_columns(self, n_columns: int) -> Array:
+        return np.arange(n_columns) if self.column_groups is None else np.flatnonzero(self.column_groups >= 0)
+
+    def on_columns(self, columns: Array) -> Constraint:
+        """The hypothesis without free columns, which change nothing."""
+        groups = None if self.column_groups is None else self.column_groups[columns]
+        return Constraint(groups, self.gene_groups, None if self.shift is None else self.shift[:, columns])
+
+    def n_dims(self, n_genes: int, n_columns: int) -> int:
+        if self.column_groups is not None:
+            n_columns = int((self.column_groups >= 0).sum() - self.column_groups.max() - 1)
+        if self.gene_groups is not None:
+            n_genes = int((self.gene_groups >= 0).sum() - self.gene_groups.max() - 1)
+        return n_genes * n_columns
+
+
+@dataclass(frozen=True, eq=False)
+class _Projection:
+    constraint: Constraint
+    #: Subjects × gene groups × columns, for a hypothesis on genes.
+    gene_means: Array | None = None
+
+    @cached_property
+    def contrasts(self) -> Array:
+        groups = np.asarray(self.constraint.column_groups)
+        each = [np.eye(len(groups))[:, groups == g] for g in range(groups.max() + 1)]
+        return np.hstack([columns @ linalg.helmert(columns.shape[1]).T for columns in each])
+
+    def shifted(self, panel: Array, genes: slice) -> Array:
+        if self.constraint.shift is not None:
+            panel -= self.constraint.shift[genes]
+        return panel
+
+    def __call__(self, panel: Array, genes: slice) -> Array:
+        panel, groups = self.shifted(panel, genes), self.constraint.column_groups
+        flat = panel.reshape(-1, panel.shape[2])
+        if self.gene_means is not None and self.constraint.gene_groups is not None:
+            labels = self.constraint.gene_groups[genes]
+            flat = (panel - self.gene_means[:, labels]) * (labels >= 0)[:, None]
+        elif groups is not None and len(groups) <= _FEW_COLUMNS:
+            flat = flat @ self.contrasts
+        elif groups is not None and not groups.any():
+            flat -= (flat @ np.full(len(groups), 1 / len(groups)))[:, None]
+        elif groups is not None:
+            flat, members = flat[:, groups >= 0], indicator(groups[groups >= 0])
+            flat -= flat @ (members / members.sum(axis=0)) @ members.T
+        return flat.reshape(len(panel), -1)
+
+    def add_gene_means(self, sums: Sums, block: Block, start: int) -> None:
+        groups = np.asarray(self.constraint.gene_groups)
+        sizes = np.bincount(groups[groups >= 0])
+        for panel, genes in gene_panels(block, start):
+            members = groups[genes] == np.arange(len(sizes))[:, None]
+            sums.add("means", members / sizes[:, None] @ self.shifted(panel, genes))
+
+
+def plan_matrix_test(n_subjects: int, null: Null, run: Run, within_columns: int = 0) -> MeanTest:
+    """Signs are flipped, unless `within_columns` asks to permute that many columns within subjects."""
+    if n_subjects < 4:
+        raise Untestable(
+            f"The mean-matrix test needs at least 4 complete subjects, not {n_subjects}; "
+            "mean_test with method='unirep' works with fewer."
+        )
+    count = within_subjects(n_subjects, within_columns).count if within_columns else None
+    return plan_test(Design.one_sample(n_subjects), "mean_matrix", null, run, count)
+
+
+def matrix_test(
+    view: View,
+    test: MeanTest,
+    constraint: Constraint,
+    null: Null,
+    run: Run,
+    *,
+    by_gene: bool = False,
+    within: bool = False,
+) -> Outcome:
+    """A test whose units are the view's subjects, in order. `within` permutes columns within subjects."""
+    design, n_columns = test.job.design(), view.source.shape[2]
+    projection = _Projection(constraint)
+    if constraint.gene_groups is not None:
+        projection = replace(projection, gene_means=fold(view, 1, projection.add_gene_means, run)["means"])
+    gram, terms = read_gram(view, run, projection, [design.gene_terms] if by_gene else [])
+    n_dims = constraint.n_dims(view.n_genes, n_columns)
+    summary = summarise_gram(gram, design, n_dims, test.cubes, *terms)
+
+    def permuted() -> Calibration:
+        statistic = METHODS[test.method].statistic
+        assert statistic is not None
+        return permute_within(statistic, summary.moments, read_column_gram(view, run).whole, n_columns, null)
+
+    within = within and n_columns > 2 and view.n_rows * n_columns <= FEW_UNITS
+    return finish(test, summary, view.n_genes, null, permuted if within else None)
+
+
+def read_column_gram(view: View, run: Run) -> Gram:
+    """Inner products of every column of every subject, each less the subject's mean over columns."""
+    return gram_from(fold_genes(view, GramKernel(_by_column), view.n_rows * view.source.shape[2], run))
+
+
+def _by_column(panel: Array, _: slice) -> Array:
+    panel -= panel.mean(axis=2, keepdims=True)
+    return panel.transpose(0, 2, 1).reshape(-1, panel.shape[1])
+
+
+def estimate_mean(view: View, constraint: Constraint, run: Run) -> Array:
+    """The least-squares mean matrix under the constraint."""
+    mean = np.vstack(fold(view, 1, _subject_means, run).in_order("mean"))
+    check_finite(mean, view, run)
+    for groups, lines in ((constraint.column_groups, mean.T), (constraint.gene_groups, mean)):
+        for group in range(0 if groups is None else groups.max() + 1):
+            lines[groups == group] = lines[groups == group].mean(axis=0)
+    return mean
+
+
+def _subject_means(sums: Sums, block: Block, start: int) -> None:
+    sums["mean", start] = block.mean(axis=0, dtype=np.float64)

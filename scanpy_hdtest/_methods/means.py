@@ -1,0 +1,182 @@
+"""Running mean tests: check the conditions, choose a null, get the summaries, and finish each test."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._engine.design import Comparison, Design
+from .._engine.moments import Cubes, Summary
+from .._engine.planner import Request, summarise
+from .._engine.run import Run
+from .._errors import TooLarge, Untestable, attempt
+from .._limits import MAX_JOINT_GROUPS
+from .._nulls.cumulant import match_cumulants, mean_and_variance, trace_products
+from .._nulls.permutation import permute
+from .._nulls.policy import cautions, choose_null
+from .._nulls.resample import Calibration, Null
+from .._nulls.rotation import rotate
+from .._sources import View
+from .formulas import METHODS, VARIANCE_FLOOR
+from .outcome import NO_VARIATION, Outcome
+from .whitened import Blocks, whitened_test
+
+
+@dataclass(frozen=True)
+class MeanTest:
+    """A test that meets its method's conditions, with its null chosen."""
+
+    job: Comparison | Design
+    method: str
+    null: str
+    notes: tuple[str, ...]
+
+    @property
+    def cubes(self) -> Cubes:
+        if self.null != "cumulant" or METHODS[self.method].statistic is None:
+            return None
+        return "pooled" if METHODS[self.method].pooled else "separate"
+
+
+def plan_test(job: Comparison | Design, method: str, null: Null, run: Run, count: float | None = None) -> MeanTest:
+    """`count` is the number of relabellings, where it is not the design's own."""
+    sizes = job.sizes
+    if len(sizes) > MAX_JOINT_GROUPS:
+        raise TooLarge(
+            f"A joint test of {len(sizes):,} groups is past the limit of {MAX_JOINT_GROUPS}. "
+            "Compare each group with a reference, or choose some with groups."
+        )
+    if isinstance(job, Design):
+        n_contrasts, dof = job.n_contrasts, job.weights.dof
+    elif job.layout.covariates is None:
+        n_contrasts, dof = len(sizes) - 1, sizes - 1
+    else:
+        n_contrasts, dof = len(sizes) - 1, job.design().weights.dof
+    # A side's own covariance needs three degrees of freedom, of which covariates may take a fraction.
+    separable = sizes.min() >= 4 and dof.min() > 2.25
+    if method == "auto":
+        method = "chen_qin" if separable and len(sizes) > 1 else "unirep"
+    spec = METHODS[method]
+    if not spec.pooled and not separable:
+        raise Untestable(
+            f"{method} needs at least 4 units in each group (more with covariates), and the smallest has "
+            f"{sizes.min():.0f}; method='unirep' works with fewer."
+        )
+    if spec.two_sample and n_contrasts > 1:
+        raise Untestable(
+            f"{method} compares two groups, not {n_contrasts + 1}; use method='chen_qin' or 'unirep', or test pairs."
+        )
+    if spec.one_sample and not (isinstance(job, Design) and job.basis.shape[1] == 1 and job.weights.plain):
+        raise Untestable(f"{method} tests the mean of one sample ('~ 1'); use method='unirep' for other designs.")
+    if dof.sum() < 1.5:
+        raise Untestable(f"The design leaves {dof.sum():.0f} residual degrees of freedom; a test needs at least 2.")
+    kind = choose_null(job, run, count) if null.kind == "auto" else null.kind
+    if kind == "cumulant" and (dof.sum() if spec.pooled else dof.min()) < 2.25:
+        raise Untestable("null='cumulant' needs 3 residual degrees of freedom; use null='rotation'.")
+    return MeanTest(job, method, kind, tuple(cautions(job, kind, spec.pooled)))
+
+
+def mean_tests(
+    view: View,
+    tests: Sequence[MeanTest],
+    null: Null,
+    run: Run,
+    *,
+    by_gene: bool = False,
+    n_dims: int | None = None,
+    blocks: Blocks = None,
+) -> Iterator[tuple[int, Outcome | Untestable]]:
+    """The outcome of each test with its position, as they become ready."""
+    requests = {
+        index: Request(
+            test.job,
+            METHODS[test.method].one_sample
+            or (test.null in ("permutation", "rotation") and METHODS[test.method].statistic is not None),
+            test.cubes,
+        )
+        for index, test in enumerate(tests)
+    }
+    for index, summary in summarise(view, requests, run, n_dims or view.n_genes, by_gene):
+        test = tests[index]
+        if isinstance(summary, Untestable):
+            yield index, summary
+        elif METHODS[test.method].statistic is None:
+            yield index, attempt(_finish_whitened, view, test, summary, null, run, blocks)
+        else:
+            yield index, attempt(finish, test, summary, view.n_genes, null)
+
+
+def finish(
+    test: MeanTest,
+    summary: Summary,
+    n_genes: int,
+    null: Null,
+    permuted: Callable[[], Calibration] | None = None,
+) -> Outcome:
+    """From a summary to an outcome. `permuted` stands in for the design's own permutation null."""
+    spec, moments, gram = METHODS[test.method], summary.moments, summary.gram
+    statistic = spec.statistic
+    if statistic is None:
+        raise RuntimeError(f"{test.method} is not a function of moments.")
+    if moments.trace.sum() <= summary.noise:
+        raise Untestable(NO_VARIATION)
+    mean, variance = mean_and_variance(moments, spec.pooled)
+    if variance <= 10 * VARIANCE_FLOOR * mean**2:
+        raise Untestable("Too few units differ from the others for the statistic's variance to be estimated.")
+    observed, reference = float(statistic(moments)), spec.reference(summary)
+    if test.null == "asymptotic":
+        calibration = Calibration.published(reference, observed)
+    elif test.null == "cumulant":
+        calibration = match_cumulants(statistic, moments, spec.pooled)
+    elif gram is None:
+        raise RuntimeError("Resampling needs the Gram route.")
+    elif test.null == "permutation" and permuted is not None:
+        calibration = permuted()
+    else:
+        resampled = permute if test.null == "permutation" else rotate
+        calibration = resampled(statistic, moments, gram, test.job.design(), null)
+
+    notes = list(test.notes)
+    if moments.jackknife is not None:
+        _, left_out = mean_and_variance(replace(moments, cross=moments.jackknife), spec.pooled)
+        error = math.sqrt(len(left_out) - 1) * left_out.std() / variance / 2
+        notes.append(f"The variance is sketched, which gives z a standard error of {error:.2%}; exact=True avoids it.")
+    n_units = int(moments.weights.sizes.sum())
+    return Outcome(
+        test.method,
+        n_units,
+        n_genes,
+        observed,
+        calibration,
+        reference,
+        notes,
+        _effect(summary),
+        summary.gene_terms,
+    )
+
+
+def _finish_whitened(view: View, test: MeanTest, summary: Summary, null: Null, run: Run, blocks: Blocks) -> Outcome:
+    if summary.moments.trace.sum() <= summary.noise:
+        raise Untestable(NO_VARIATION)
+    outcome = whitened_test(view, test.job.design(), test.method, test.null, null, run, blocks)
+    return replace(outcome, notes=[*test.notes, *outcome.notes], extras=_effect(summary), gene_terms=summary.gene_terms)
+
+
+def _effect(summary: Summary) -> dict[str, float]:
+    moments, weights = summary.moments, summary.moments.weights
+    own = np.array([np.vdot(root, root) for root in weights.roots]) ** 2 / np.maximum(weights.dof, 1)
+    noise = float(trace_products(moments, weights.overlap))
+    null_variance = 2 * (noise + float(trace_products(moments, np.diag(own))))
+    # The estimated effect holds noise, which adds `noise` to its variance along itself.
+    error = math.sqrt(max(null_variance, 0) + 4 * max(summary.signal - noise, 0))
+    distance = float(summary.gene_terms.sum())
+    variance = float((weights.unmix @ moments.trace).mean())
+    return {
+        "distance_sq": distance,
+        "distance_sq_se": error,
+        "effect_size": distance / variance,
+        "effect_size_se": error / variance,
+    }

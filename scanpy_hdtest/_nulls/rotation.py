@@ -1,0 +1,60 @@
+"""The rotation null: exact under normality for any covariance that all units share."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from .._engine.design import Design
+from .._engine.gram import Gram
+from .._engine.moments import Moments
+from .._types import Array
+from .permutation import Statistic, relabellings
+from .resample import Calibration, Null, batches, quantiles_of, resample
+from .schemes import Flips, Rotations, Scheme
+from .tails import log_positive
+
+
+def rotate(statistic: Statistic, moments: Moments, gram: Gram, design: Design, null: Null) -> Calibration:
+    """How often a random subspace takes as large a share of the sum of squares as the hypothesis does."""
+    dimension = len(design.rows) - design.nuisance.shape[1]
+    eigenvalues = np.maximum(np.linalg.eigvalsh(gram.without(design.nuisance))[-dimension:], 0)
+    residual = moments.trace.sum()
+    total = residual + moments.hypothesis
+    scheme = Rotations(dimension, design.n_contrasts)
+
+    def shares(draws: Array) -> Array:
+        return np.einsum("dij,dij->di", draws, draws) @ eigenvalues / total
+
+    def as_statistic(share: Array) -> Array:
+        """The statistic that the same share would give with the observed residuals."""
+        return statistic(replace(moments, hypothesis=residual * share / np.maximum(1 - share, 1e-15)))
+
+    if design.n_contrasts > 1:
+        found = resample("rotation", scheme, shares, moments.hypothesis / total, null, scheme.width)
+        return replace(found, quantiles=None if found.quantiles is None else as_statistic(found.quantiles))
+    weights = eigenvalues - moments.hypothesis
+    weights[-1] = max(weights[-1], 1e-14 * total)  # it is not negative, but for rounding
+    log_pval = log_positive(weights, np.ones(dimension))
+    drawn = np.concatenate([shares(draws) for draws in batches(scheme, 1280, null.seed)])
+    return Calibration("rotation", math.exp(log_pval), log_pval, quantiles=as_statistic(quantiles_of(drawn)))
+
+
+def random_contrasts(design: Design, kind: str) -> tuple[Scheme, Callable[[Array], Array]]:
+    """For tests that work on the data itself: a scheme, and its draws as hypotheses (draws × units × rank)."""
+    nuisance, hypothesis = design.nuisance, design.hypothesis
+    scheme = Rotations(*hypothesis.shape) if kind == "rotation" else relabellings(design)
+
+    def contrasts(draws: Array) -> Array:
+        if kind != "rotation":
+            draws = draws[:, :, None] * hypothesis if isinstance(scheme, Flips) else hypothesis[draws]
+            if not design.has_covariates:
+                return draws
+        q, r = np.linalg.qr(draws - nuisance @ (nuisance.T @ draws))
+        diagonal = np.diagonal(r, axis1=1, axis2=2)
+        return q * (np.sign(diagonal) * (np.abs(diagonal) > 1e-9))[:, None]
+
+    return scheme, contrasts

@@ -1,0 +1,169 @@
+"""Tests on covariances, for arrays."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._docs import document
+from .._engine.run import DEFAULT_MEMORY_LIMIT, Run
+from .._errors import check_choice
+from .._labels import Labels, as_text
+from .._methods import structure
+from .._methods.covariances import covariance_tests, plan_covariance_test
+from .._nulls.resample import Null
+from .._sources import as_source
+from .._types import Matrix, Seed
+from ._results import Result, as_result
+from ._samples import stacked
+
+
+def _sample(n_units: int, groups: ArrayLike | None) -> structure.Sample:
+    labels = np.zeros(n_units) if groups is None else np.asarray(groups, dtype=object)
+    if labels.shape != (n_units,):
+        raise ValueError(f"groups must have a label for each of the {n_units} units, not the shape {labels.shape}.")
+    texts = np.array([as_text(label) for label in labels])
+    if np.isin(texts, ("None", "nan", "<NA>")).any():
+        raise ValueError("groups has missing labels; leave those units out.")
+    return structure.Sample(np.arange(n_units), np.unique(texts, return_inverse=True)[1])
+
+
+@document
+def independence_test(
+    x: Matrix,
+    genes: ArrayLike,
+    other: ArrayLike | None = None,
+    *,
+    groups: ArrayLike | None = None,
+    scale: bool = False,
+    method: str = "srivastava_reid",
+    null: str = "asymptotic",
+    n_resamples: int | None = None,
+    rng: Seed = 0,
+    memory_limit: int | str = DEFAULT_MEMORY_LIMIT,
+) -> Result:
+    """Test that two sets of genes are uncorrelated (Srivastava and Reid, 2012).
+
+    T₁ = n·b₁₂ / √(2 b₁₁ b₂₂), where bᵢⱼ estimates the squared norm of the block Σᵢⱼ. The published null
+    assumes normality; the permutation null does not.
+
+    Parameters
+    ----------
+    {one}
+    genes, other
+        Positions or boolean masks of the two sets. `other` defaults to all the remaining genes.
+    groups
+        A label for each unit, to pool the covariance within groups.
+    {scale}
+    {structure_method}
+    null
+        `"asymptotic"` (as published), `"permutation"` or `"auto"`.
+    {resamples}
+    {memory_limit}
+
+    Examples
+    --------
+    >>> import numpy as np, scanpy_hdtest as hd
+    >>> rng = np.random.default_rng(0)
+    >>> x = rng.normal(size=(30, 100)) + rng.normal(size=(30, 1))
+    >>> hd.stats.independence_test(x, range(20)).pvalue < 0.001
+    True
+    """
+    check_choice("method", method, structure.STRUCTURE_METHODS)
+    run, view = Run.of(memory_limit, rng=rng), as_source(x, "x").view()
+    asked = Null.of(null, n_resamples, run.seed, structure.INDEPENDENCE_NULLS)
+    used, first = structure.two_sets(Labels(view.n_genes, "genes"), view.cols, genes, other)
+    sample = _sample(view.n_rows, groups)
+    return as_result(
+        Result,
+        structure.independence_test(view.take(cols=used), sample, first, method, bool(scale), asked, run),
+    )
+
+
+@document
+def intraclass_test(
+    x: Matrix,
+    *,
+    groups: ArrayLike | None = None,
+    variant: str = "printed",
+    method: str = "srivastava_reid",
+    memory_limit: int | str = DEFAULT_MEMORY_LIMIT,
+) -> Result:
+    """Test that all variances are equal and all correlations are equal (Srivastava and Reid, 2012).
+
+    T₂ = n(F₁ + F₂)/√2, where F₁ measures how the genes' sum is correlated with their contrasts and F₂ how far
+    the contrasts are from spherical. It assumes normality.
+
+    Parameters
+    ----------
+    {one}
+    groups
+        A label for each unit, to pool the covariance within groups.
+    {variant}
+    {structure_method}
+    {memory_limit}
+
+    Examples
+    --------
+    >>> import numpy as np, scanpy_hdtest as hd
+    >>> x = np.random.default_rng(0).normal(size=(30, 100)) * np.linspace(1, 5, 100)
+    >>> hd.stats.intraclass_test(x).pvalue < 0.001
+    True
+    """
+    check_choice("method", method, structure.STRUCTURE_METHODS)
+    check_choice("variant", variant, structure.VARIANTS)
+    run, view = Run.of(memory_limit), as_source(x, "x").view()
+    sample, asked = _sample(view.n_rows, groups), Null("asymptotic", None, run.seed)
+    return as_result(Result, structure.intraclass_test(view, sample, method, variant, asked, run))
+
+
+def _compare(method: str, samples: Sequence[Matrix], memory_limit: int | str) -> Result:
+    with stacked(samples) as (view, comparison):
+        test = comparison, plan_covariance_test(comparison, method)
+        ((_, outcome),) = covariance_tests(view, [test], Run.of(memory_limit))
+    return as_result(Result, outcome)
+
+
+@document
+def li_chen(x: Matrix, y: Matrix, *, memory_limit: int | str = DEFAULT_MEMORY_LIMIT) -> Result:
+    """Li–Chen (2012) test that two groups share a covariance.
+
+    z = (U₂,₁ + U₂,₂ − 2 tr S₁S₂) / (2U₂,₁/n₂ + 2U₂,₂/n₁), where U₂ is unbiased for tr Σ². Each group needs four
+    units.
+
+    Parameters
+    ----------
+    {two}
+    {memory_limit}
+
+    Examples
+    --------
+    >>> import numpy as np, scanpy_hdtest as hd
+    >>> x, y = np.random.default_rng(0).normal(size=(2, 30, 100))
+    >>> hd.stats.li_chen(x, 2 * y).pvalue < 0.001
+    True
+    """
+    return _compare("li_chen", (x, y), memory_limit)
+
+
+@document
+def schott(*samples: Matrix, memory_limit: int | str = DEFAULT_MEMORY_LIMIT) -> Result:
+    """Schott's (2007) test that two or more groups share a covariance.
+
+    The sum over pairs of groups of an estimate of ‖Σᵢ − Σⱼ‖², standardised. It assumes normality.
+
+    Parameters
+    ----------
+    {samples}
+    {memory_limit}
+
+    Examples
+    --------
+    >>> import numpy as np, scanpy_hdtest as hd
+    >>> x, y, z = np.random.default_rng(0).normal(size=(3, 30, 100))
+    >>> hd.stats.schott(x, y, 2 * z).pvalue < 0.001
+    True
+    """
+    return _compare("schott", samples, memory_limit)
