@@ -1,0 +1,5 @@
+"""The command `hdtest`."""
+
+from .main import main
+
+__all__ = ["main"]

@@ -1,0 +1,110 @@
+"""Running one command."""
+
+from __future__ import annotations
+
+import logging
+import os
+import sys
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .. import get
+from .._design.data import resolve_use
+from .._errors import check_count
+from .arguments import ARRAYS, TOOLS, UsageError, parse_hypotheses, parser
+from .inputs import open_input
+from .outputs import check_output, save, show
+from .write_back import check_writable, write_back
+
+_MOST_WORKERS = 256
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """The exit status: 0, 1 for a failure, 2 for wrong usage, 130 after Ctrl-C."""
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            # The libraries' own notices, about deprecations and file formats, are of no use at a command line.
+            warnings.simplefilter("ignore")
+            warnings.filterwarnings("always", module=r"scanpy_hdtest\._cli\.main")
+            _run(vars(parser().parse_args(argv)))
+    except KeyboardInterrupt:
+        return _fail("interrupted", 130)
+    except BrokenPipeError:  # the reader, such as head, has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    except Exception as error:
+        expected = isinstance(error, ValueError | KeyError | TypeError | OSError)
+        message = str(error.args[0] if isinstance(error, KeyError) and error.args else error)
+        return _fail(message if expected else f"{type(error).__name__}: {message}", 1 + isinstance(error, UsageError))
+    for warning in caught:
+        print(f"hdtest: warning: {warning.message}", file=sys.stderr)
+    return 0
+
+
+def _fail(message: str, status: int) -> int:
+    print("hdtest: error: " + " ".join(message.split()), file=sys.stderr)
+    return status
+
+
+def _run(arguments: dict[str, Any]) -> None:
+    from anndata import AnnData
+
+    command, name, output, write = (arguments.pop(key) for key in ("command", "input", "output", "write"))
+    cluster = _cluster(arguments.pop("scheduler"), arguments.pop("workers"))
+    if output is not None:
+        check_output(Path(output))
+    if "hypotheses" in arguments:
+        arguments["hypotheses"] = parse_hypotheses(arguments["hypotheses"])
+    arguments |= {key: np.load(arguments[key], allow_pickle=False) for key in ARRAYS if key in arguments}
+    use = resolve_use(arguments.get("use", "X"), arguments.get("layer"))
+    with open_input(name, use, arguments.get("tensor")) as adata:
+        if adata is None:
+            if not command.startswith("matrix") or write or "tensor" in arguments:
+                raise ValueError(
+                    f"{name!r} holds no AnnData. A tensor store goes only to hdtest matrix, without --write."
+                )
+            adata, arguments["tensor"] = AnnData(), name
+        if write:
+            check_writable(Path(name))
+        with cluster:
+            TOOLS[command](adata, **arguments)
+    ((key, entry),) = adata.uns.items()
+    table = get.results(adata, key)
+    try:
+        if output is not None:
+            save(table, Path(output))
+        if write:
+            write_back(Path(name), key, entry)
+    finally:
+        print(show(table), flush=True)
+
+
+@contextmanager
+def _cluster(scheduler: str | None, workers: int | None) -> Iterator[None]:
+    if scheduler is None and workers is None:
+        yield
+        return
+    try:
+        from distributed import Client, LocalCluster
+    except ImportError:
+        raise ValueError("--scheduler and --workers need Dask's cluster package: pip install distributed") from None
+    if scheduler is not None:
+        with Client(scheduler):
+            yield
+        return
+    n_workers = check_count("--workers", workers, 1, _MOST_WORKERS)
+    local = {
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+        "scheduler_kwargs": {"dashboard": False},
+    }
+    with (
+        LocalCluster(n_workers=n_workers, threads_per_worker=1, silence_logs=logging.CRITICAL, **local) as started,
+        Client(started),
+    ):
+        yield

@@ -1,0 +1,147 @@
+"""The one reader of gene-set files: GMT, CSV and TSV, as people and their programs save them."""
+
+from __future__ import annotations
+
+import codecs
+import csv
+import gzip
+import io
+import re
+import unicodedata
+import zlib
+from collections.abc import Sequence
+from pathlib import Path
+
+from .._errors import preview, warn
+
+_SET_HEADERS = ("source", "geneset", "genesetname", "gsname", "set", "setname", "pathway", "term", "name")
+_GENE_HEADERS = ("target", "gene", "genesymbol", "symbol", "genename", "genes", "geneid")
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_DELIMITERS = "\t,;|"
+_DATE = re.compile(
+    r"\d{1,2}[-. ]+(mar|mrz|sep|sept|oct|okt|dec|dez)\b.*|(mar|sep|oct|dec)-\d\d"
+    r"|\d{4}-\d\d-\d\d.*|\d{1,2}/\d{1,2}/\d{2,4}",
+    re.IGNORECASE,
+)
+
+
+def read_gene_sets(path: Path) -> dict[str, list[str]]:
+    text = _decode(_bytes(path), path)
+    lines = re.split(r"\r\n|\r|\n", text.replace("\ufeff", "").replace("\u200b", "").rstrip("\x1a"))
+    lines = ["" if re.match(r'\s*"?(#\s|#$|##|sep=.$)', line) else line for line in lines]
+    sets = _from_gmt(lines, path) if ".gmt" in map(str.lower, path.suffixes) else _from_table(lines, path)
+    if not sets:
+        raise ValueError(f"gene_sets: {path.name} holds no gene set.")
+    if dates := sorted({gene for genes in sets.values() for gene in genes if _DATE.fullmatch(gene)}):
+        warn(f"{path.name} has dates for genes ({preview(dates)}): a spreadsheet changed names such as SEPT2.")
+    return sets
+
+
+def _bytes(path: Path) -> bytes:
+    try:
+        content = path.expanduser().read_bytes()
+        return gzip.decompress(content) if content.startswith(b"\x1f\x8b") else content
+    except (OSError, EOFError, zlib.error) as error:
+        raise ValueError(
+            f"gene_sets: cannot read {str(path)!r}: {getattr(error, 'strerror', None) or error}."
+        ) from error
+
+
+def _decode(content: bytes, path: Path) -> str:
+    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        raise ValueError(f"gene_sets: {path.name} is a workbook or a zip file; save it as CSV, TSV or GMT.")
+    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and b"\0" in content:
+        encoding = "utf-16-be" if content[::2].count(0) > content[1::2].count(0) else "utf-16-le"
+    try:
+        text = content.decode(encoding)
+    except UnicodeDecodeError as error:
+        if encoding != "utf-8":
+            raise ValueError(f"gene_sets: {path.name} is not a whole text file.") from error
+        line = content.count(b"\n", 0, error.start) + 1
+        warn(
+            f"{path.name} is not UTF-8 (line {line}) and was read as Windows-1252. If that is wrong, save it as UTF-8."
+        )
+        text = content.decode("cp1252", errors="replace")
+    if "\0" in text:
+        raise ValueError(f"gene_sets: {path.name} is not a text file.")
+    return unicodedata.normalize("NFC", text)
+
+
+def _split(lines: Sequence[str], delimiter: str, path: Path) -> list[tuple[int, list[str]]]:
+    """The line number and the trimmed fields of each row that has any."""
+    reader = csv.reader(io.StringIO("\n".join(lines)), delimiter=delimiter, skipinitialspace=True)
+    try:
+        rows = [(reader.line_num, [field.strip() for field in row]) for row in reader]
+    except csv.Error as error:
+        raise ValueError(f"gene_sets: {path.name}, line {reader.line_num}: {error}. Is a quote left open?") from error
+    return [(number, fields) for number, fields in rows if any(fields)]
+
+
+def _from_gmt(lines: Sequence[str], path: Path) -> dict[str, list[str]]:
+    """A name, a description and the genes, on each line."""
+    delimiter = "\t" if any("\t" in line.strip() for line in lines) else max(",;|", key="".join(lines).count)
+    sets: dict[str, list[str]] = {}
+    for number, line in enumerate(lines, 1):
+        # Line by line, so that a stray quote cannot swallow the sets that follow it.
+        quoted = line.count('"') % 2 == 0
+        fields = (
+            next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+            if quoted
+            else line.split(delimiter)
+        )
+        name, *rest = [field.strip() for field in fields] or [""]
+        if not name and not any(rest):
+            continue
+        if not name or not rest:
+            raise ValueError(
+                f"gene_sets: {path.name}, line {number}: expected a name, a description and genes, separated by tabs."
+            )
+        genes = [gene for gene in rest[1:] if gene]
+        if set(sets.setdefault(name, genes)) != set(genes):
+            raise ValueError(f"gene_sets: {path.name}, line {number}: a second, different set is named {name!r}.")
+    return sets
+
+
+def find_columns(header: Sequence[object]) -> tuple[int, int] | None:
+    """The positions of the set and gene columns, if a header names both."""
+    names = [re.sub(r"[\W_]", "", str(name).lower()) for name in header]
+    source, target = ([names.index(name) for name in known if name in names] for known in (_SET_HEADERS, _GENE_HEADERS))
+    return (source[0], target[0]) if source and target else None
+
+
+def _from_table(lines: Sequence[str], path: Path) -> dict[str, list[str]]:
+    """A row for each gene of each set, under a header that titles may precede."""
+    for delimiter in _DELIMITERS:
+        for number, header in _split(lines[:50], delimiter, path):
+            if (columns := find_columns(header)) is not None:
+                rows = [row for row in _split(lines, delimiter, path) if row[0] > number and row[1] != header]
+                return _collect(rows, header, columns, path)
+    raise ValueError(
+        f"gene_sets: {path.name} has no header with the columns 'source' (the set) and 'target' (the gene). "
+        "Add one, or name the file .gmt if each line holds a name, a description and genes."
+    )
+
+
+def _collect(
+    rows: Sequence[tuple[int, list[str]]], header: Sequence[str], columns: tuple[int, int], path: Path
+) -> dict[str, list[str]]:
+    sets: dict[str, list[str]] = {}
+    width = max(i + 1 for i, name in enumerate(header) if name)
+    for number, fields in rows:
+        where = f"gene_sets: {path.name}, line {number}"
+        name, gene = (fields[i] if i < len(fields) else "" for i in columns)
+        if any(fields[width:]):
+            raise ValueError(f"{where} has more fields than the header. Quote names that hold the separator.")
+        if "\n" in gene or name.count("\n") > 1:
+            raise ValueError(f"{where}: a field runs over several lines. Is a quote left open?")
+        if gene and not name:
+            raise ValueError(f"{where}: the gene {gene!r} has no set. Fill the set's name in on every row.")
+        if gene:
+            sets.setdefault(name, []).append(gene)
+    return sets

@@ -1,0 +1,6 @@
+"""Reading results back from `adata.uns`, in memory or lazy."""
+
+from ._contributions import contributions
+from ._results import results
+
+__all__ = ["contributions", "results"]

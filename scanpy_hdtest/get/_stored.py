@@ -1,0 +1,64 @@
+"""Access to a stored result, whichever way anndata has read it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from .._errors import not_found, preview
+from .._labels import as_text
+from .._results import SCHEMA, frame
+from .._types import Array
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+
+
+def _is_result(entry: object) -> bool:
+    return isinstance(entry, Mapping) and "results" in entry and "schema" in entry.get("params", ())
+
+
+class Stored:
+    def __init__(self, adata: AnnData, key: str | None) -> None:
+        keys = [name for name, entry in adata.uns.items() if _is_result(entry)]
+        if key is None and len(keys) != 1:
+            found = f"holds several results; choose one of {preview(keys, 12)}" if keys else "holds no result yet"
+            raise KeyError(f"key: adata.uns {found}.")
+        self.key = keys[0] if key is None else key
+        if self.key not in keys:
+            raise KeyError(not_found("key", key, "a result in adata.uns", keys))
+        self.entry = adata.uns[self.key]
+        if (schema := int(self.param("schema"))) > SCHEMA:
+            raise ValueError(f"The result {self.key!r} has schema {schema}; upgrade scanpy_hdtest to read it.")
+
+    def param(self, name: str) -> Any:
+        return np.asarray(self.entry["params"][name]).tolist()
+
+    def array(self, *path: str) -> Array:
+        node = self.entry
+        for name in path:
+            node = node[name]
+        return np.asarray(node)
+
+    def table(self, name: str = "results") -> pd.DataFrame:
+        """A copy, with the same types whichever file format it has been through."""
+        tables = [key for key, value in self.entry.items() if hasattr(value, "columns")]
+        if name not in tables:
+            raise KeyError(not_found("table", name, f"a table of {self.key!r}", tables))
+        stored = self.entry[name]
+        stored = stored if isinstance(stored, pd.DataFrame) else stored.to_memory()
+        return frame({column: stored[column].to_numpy() for column in stored.columns})
+
+
+def select(table: pd.DataFrame, **labels: Any) -> pd.DataFrame:
+    """The rows with the labels that are given."""
+    for name, label in labels.items():
+        if label is not None:
+            chosen = table[name] == as_text(label)
+            if not chosen.any():
+                raise KeyError(not_found(name, label, "in the results", table[name].unique()))
+            table = table[chosen]
+    return table

@@ -1,0 +1,84 @@
+"""Cells aggregated to samples."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from .._design.data import Data, Factor, column
+from .._design.units import Sampling, Units
+from .._docs import document
+from .._engine.run import DEFAULT_MEMORY_LIMIT, Run
+from .._labels import as_list
+from .._types import Mask
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+
+
+@document
+def pseudobulk(
+    adata: AnnData,
+    sample_key: str,
+    groupby: str | Sequence[str] | None = None,
+    *,
+    use: str = "X",
+    layer: str | None = None,
+    mask_obs: Mask = None,
+    mask_var: Mask = None,
+    aggregate: str = "auto",
+    min_cells: int = 10,
+    memory_limit: int | str = DEFAULT_MEMORY_LIMIT,
+) -> AnnData:
+    """Aggregate cells to one row for each sample and group, as the tests do when given `sample_key`.
+
+    Parameters
+    ----------
+    {adata}
+    {sample_key}
+    groupby
+        One or more `obs` columns, such as the cell type, whose levels are kept apart.
+    {matrix}
+    {aggregate}
+    {memory_limit}
+
+    Returns
+    -------
+    A new AnnData in memory. Its `obs` has `n_cells` and each column that is constant within every unit, and
+    `uns["pseudobulk"]` records the aggregation and the number of units that had too few cells.
+
+    Examples
+    --------
+    >>> import scanpy_hdtest as hd
+    >>> hd.pp.pseudobulk(hd.datasets.simulate_study(), "donor", ["condition", "cell_type"]).n_obs
+    144
+    """
+    from anndata import AnnData
+
+    run, data = Run.of(memory_limit), Data(adata, use, layer, mask_obs, mask_var)
+    sample = Factor.of(column(adata.obs, sample_key, "sample_key"))
+    keys = [Factor.of(column(adata.obs, name, "groupby")) for name in as_list([] if groupby is None else groupby)]
+    units = Units(data, data.rows, Sampling(sample_key, aggregate, min_cells), keys)
+    with data.naming_bad_values():
+        values = units.values(run)
+
+    columns = (column(adata.obs, name, name) for name in adata.obs.columns if isinstance(name, str))
+    obs = pd.DataFrame({series.name: series.array[units.first] for series in columns if not len(units.varies(series))})
+    obs["n_cells"] = units.n_cells
+    names = pd.Series(["_".join(key.levels[key.codes[row]] for key in (sample, *keys)) for row in units.first])
+    repeat = names.groupby(names).cumcount()
+    obs.index = pd.Index(names.where(repeat == 0, names + "-" + repeat.astype(str)), dtype=object)
+    if data.var is None:
+        var = pd.DataFrame(index=pd.Index(data.labels.names, dtype=object))
+    else:
+        var = data.var if isinstance(data.var, pd.DataFrame) else data.var.to_memory()
+    uns = {
+        "pseudobulk": {
+            "aggregate": units.aggregate,
+            "min_cells": int(min_cells),
+            "n_dropped": len(units.dropped),
+        }
+    }
+    return AnnData(values, obs=obs, var=var.iloc[data.genes].copy(), uns=uns)

@@ -1,0 +1,137 @@
+"""Long-form data as a subjects × genes × columns tensor, in memory or in a Zarr store."""
+
+from __future__ import annotations
+
+import os
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._design.data import Data
+from .._design.subjects import LongForm
+from .._design.units import Sampling, Units
+from .._docs import document
+from .._engine.run import DEFAULT_MEMORY_LIMIT, Run
+from .._tensor import DIMS, STORE_ATTRIBUTE, STORE_SCHEMA
+from .._types import Array, Mask
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+    from xarray import DataArray
+
+_CHUNK_VALUES = 2**21
+
+
+@document
+def to_tensor(
+    adata: AnnData,
+    column_key: str,
+    *,
+    sample_key: str,
+    store: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
+    use: str = "X",
+    layer: str | None = None,
+    mask_obs: Mask = None,
+    mask_var: Mask = None,
+    aggregate: str = "auto",
+    min_cells: int = 10,
+    memory_limit: int | str = DEFAULT_MEMORY_LIMIT,
+) -> DataArray:
+    """Reshape long-form data to a labelled tensor of subjects × genes × columns.
+
+    Subjects that lack a column are left out, with a warning.
+
+    Parameters
+    ----------
+    {adata}
+    column_key
+        The `obs` column that holds the columns, such as tissues.
+    sample_key
+        The `obs` column that holds the subjects.
+    store
+        Write the tensor to a Zarr store at this path, a few subjects at a time. The store appears only when complete.
+    overwrite
+        Replace a tensor store that is already there. Nothing else is ever replaced.
+    {matrix}
+    {aggregate}
+    {memory_limit}
+
+    Returns
+    -------
+    An array with the dimensions `subject`, `gene` and `column`, backed by Dask if `store` is given.
+
+    Examples
+    --------
+    >>> import scanpy_hdtest as hd
+    >>> hd.pp.to_tensor(hd.datasets.simulate_tissues(), "tissue", sample_key="subject").shape
+    (30, 500, 6)
+    """
+    import xarray
+
+    run, data = Run.of(memory_limit), Data(adata, use, layer, mask_obs, mask_var)
+    form = LongForm(data, Sampling(sample_key, aggregate, min_cells), column_key, None)
+    path = None if store is None else _vacant(Path(store), overwrite)
+    (subjects,) = form.subjects(np.arange(len(form.axes.columns)))
+    subjects.check(least=1)
+    sample = data.factor(sample_key, "sample_key")
+    names = [sample.levels[code] for code in form.units.codes(sample)[subjects.index[:, 0]]]
+    labels = dict(
+        zip(
+            DIMS,
+            (names, data.labels.names[data.genes].tolist(), form.axes.columns.names.tolist()),
+            strict=True,
+        )
+    )
+    with data.naming_bad_values():
+        if path is None:
+            values = np.ascontiguousarray(form.units.values(run)[subjects.index].transpose(0, 2, 1))
+        else:
+            values = _write(path, form.units, subjects.index, labels, run)
+    return xarray.DataArray(values, coords=labels, dims=DIMS, attrs={"aggregate": form.units.aggregate})
+
+
+def _vacant(path: Path, overwrite: bool) -> Path:
+    import zarr
+
+    if not path.exists() or (path.is_dir() and not any(path.iterdir())):
+        return path
+    if not (path / "zarr.json").is_file() or STORE_ATTRIBUTE not in zarr.open(path, mode="r").attrs:
+        raise ValueError(f"store: {str(path)!r} exists and is not a tensor store; choose another path.")
+    if not overwrite:
+        raise ValueError(f"store: {str(path)!r} already holds a tensor; pass overwrite=True to replace it.")
+    return path
+
+
+def _write(path: Path, units: Units, index: Array, labels: dict[str, list[str]], run: Run) -> Any:
+    import dask.array
+    import zarr
+
+    shape = tuple(len(labels[dim]) for dim in DIMS)
+    height = min(max(int(run.summary_bytes / (32 * len(units.data.labels) * shape[2])), 1), shape[0])
+    # Narrow in genes, because the tests read all subjects of a few genes at a time.
+    chunks = height, min(max(_CHUNK_VALUES // (shape[0] * shape[2]), 1), shape[1]), shape[2]
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(prefix=f".{path.name}.", dir=path.parent) as scratch:
+        new = Path(scratch, "new")
+        array = zarr.create_array(new, shape=shape, chunks=chunks, dtype="float64", dimension_names=DIMS, zarr_format=3)
+        for top, values in _strips(units, index, height, run):
+            array[top : top + height] = values
+        array.attrs[STORE_ATTRIBUTE] = {"schema": STORE_SCHEMA, "aggregate": units.aggregate, **labels}
+        if path.exists():
+            path.rename(Path(scratch, "old"))
+        new.rename(path)
+    return dask.array.from_zarr(zarr.open_array(path, mode="r"))
+
+
+def _strips(units: Units, index: Array, height: int, run: Run, how: str | None = None) -> Iterator[tuple[int, Array]]:
+    for top in range(0, len(index), height):
+        chosen, before = np.sort(index[top : top + height], axis=None), units.aggregate
+        values = units.values(run, how, chosen)
+        if top and units.aggregate != before:  # only some subjects look like counts, so the data is not counts
+            yield from _strips(units, index, height, run, "mean")
+            return
+        yield top, values[np.searchsorted(chosen, index[top : top + height])].transpose(0, 2, 1)

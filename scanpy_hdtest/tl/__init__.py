@@ -1,0 +1,20 @@
+"""Tests on an AnnData. Each writes its result to `adata.uns`, and calibrates its p-value by default."""
+
+from ._bayes_manova import bayes_manova
+from ._covariance_test import covariance_test
+from ._linear_test import linear_test
+from ._mean_matrix import mean_matrix_classify, mean_matrix_groups, mean_matrix_test
+from ._mean_test import mean_test
+from ._structure import independence_test, intraclass_test
+
+__all__ = [
+    "bayes_manova",
+    "covariance_test",
+    "independence_test",
+    "intraclass_test",
+    "linear_test",
+    "mean_matrix_classify",
+    "mean_matrix_groups",
+    "mean_matrix_test",
+    "mean_test",
+]
