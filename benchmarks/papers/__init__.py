@@ -1,0 +1,1 @@
+"""Simulated sizes and powers beside those that the five papers print. Run `python -m benchmarks.papers`."""

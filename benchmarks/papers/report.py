@@ -1,0 +1,41 @@
+"""Cells as Markdown."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from .experiment import TOLERANCE, Cell, Claim
+
+
+def _printed(value: float | Claim) -> str:
+    if not isinstance(value, Claim):
+        return f"{value:.3f}" if round(value, 3) == value else f"{value:.4f}"
+    if value.low == value.high:
+        return f"= {value.low}"
+    if value.low == 0:
+        return f"≤ {value.high}"
+    return f"≥ {value.low}" if value.high == 1 else f"{value.low} to {value.high}"
+
+
+def table(cells: Sequence[Cell]) -> str:
+    lines = ["| Source | Setting | Test | Paper | Ours | Replicates | SE | z |", "|---|---|---|--:|--:|--:|--:|--:|"]
+    for cell in cells:
+        source, z = cell.experiment, f"{cell.z:+.1f}" if cell.agrees else f"**{cell.z:+.1f} miss**"
+        lines.append(
+            f"| {source.table} | {source.setting} | {cell.test} | {_printed(cell.printed)} | {cell.ours:.3f} "
+            f"| {source.replicates:,} | {cell.error:.3f} | {z} |"
+        )
+    return "\n".join(lines)
+
+
+def tally(cells: Sequence[Cell]) -> str:
+    counted = [cell for cell in cells if not cell.experiment.follow_up]
+    agreeing = sum(cell.agrees for cell in counted)
+    return f"{agreeing} of {len(counted)} cells ({agreeing / len(counted):.1%}) are within {TOLERANCE} standard errors."
+
+
+def section(title: str, cells: Sequence[Cell]) -> str:
+    parts = [f"### {title}", tally(cells), table([cell for cell in cells if not cell.experiment.follow_up])]
+    if follow_ups := [cell for cell in cells if cell.experiment.follow_up]:
+        parts += ["With the set-up changed to explain a miss (not counted):", table(follow_ups)]
+    return "\n\n".join(parts)
