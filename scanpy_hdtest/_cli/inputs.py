@@ -7,15 +7,22 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from .._errors import not_found
+from .._types import Array
 from ..datasets import pbmc68k
 
 if TYPE_CHECKING:
     from anndata import AnnData
 
 
+class _Unusable(ValueError):
+    """The store is sound, but does not hold what the command needs."""
+
+
 @contextmanager
-def open_input(name: str, use: str, obsm_key: str | None) -> Iterator[AnnData | None]:
+def open_input(name: str, use: str, obsm_key: str | None, groupby: str | None) -> Iterator[AnnData | None]:
     """An AnnData with the annotations and the matrix that `use` names, or None for a store of another kind."""
     import h5py
     import zarr
@@ -36,8 +43,22 @@ def open_input(name: str, use: str, obsm_key: str | None) -> Iterator[AnnData | 
                 root = stack.enter_context(h5py.File(path, "r"))
         except Exception as error:
             raise ValueError(f"Cannot open {name!r} as an .h5ad file or a Zarr store: {error}") from error
-        is_anndata = hasattr(root, "keys") and "obs" in root and "var" in root
-        yield _anndata(root, use, obsm_key) if is_anndata else None
+        try:
+            is_anndata = hasattr(root, "keys") and "obs" in root and "var" in root
+            adata = _anndata(root, use, obsm_key, groupby) if is_anndata else None
+        except _Unusable:
+            raise
+        except Exception as error:
+            raise ValueError(f"Cannot read {name!r}, which is damaged or incomplete: {error}") from error
+        yield adata
+
+
+def load_array(path: str, argument: str) -> Array:
+    try:
+        with open(path, "rb") as file:
+            return np.lib.format.read_array(file, allow_pickle=False)
+    except (OSError, ValueError) as error:
+        raise ValueError(f"--{argument}: cannot read {path!r} as a .npy file of numbers: {error}") from error
 
 
 def _on_disk(node: Any) -> Any:
@@ -48,24 +69,26 @@ def _on_disk(node: Any) -> Any:
     return sparse_dataset(node) if "indptr" in node else read_elem(node)
 
 
-def _anndata(root: Any, use: str, obsm_key: str | None) -> AnnData:
+def _anndata(root: Any, use: str, obsm_key: str | None, groupby: str | None) -> AnnData:
     from anndata import AnnData
     from anndata.io import read_elem
 
     slots: dict[str, Any] = {"obs": read_elem(root["obs"]), "var": read_elem(root["var"])}
     if not hasattr(slots["obs"], "columns"):
-        raise ValueError("The file's format is older than anndata 0.7; read it with anndata and write it again.")
+        raise _Unusable("The file's format is older than anndata 0.7; read it with anndata and write it again.")
     slot, _, key = use.partition(".")
     if obsm_key is not None:
-        slot, key = "obsm", obsm_key
+        slot, key = "obsm", obsm_key.removeprefix("obsm.")
     if key:
         names = list(root[slot]) if slot in root else []
         if key in names:
             slots[slot] = {key: _on_disk(root[slot][key])}
         elif obsm_key is None:
-            raise KeyError(not_found("use", key, f"in adata.{slot}", names))
+            raise _Unusable(not_found("use", key, f"in adata.{slot}", names))
     elif slot == "raw" and "raw/X" in root:
         slots["raw"] = {"X": _on_disk(root["raw/X"]), "var": read_elem(root["raw/var"])}
     elif slot == "X" and "X" in root and root["X"].attrs.get("encoding-type") != "null":
         slots["X"] = _on_disk(root["X"])
+    if groupby in slots["obs"].columns and (settings := f"uns/{groupby}/params") in root:
+        slots["uns"] = {groupby: {"params": read_elem(root[settings])}}  # which tell whether it is a clustering
     return AnnData(**slots)

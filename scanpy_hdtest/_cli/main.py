@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import logging
 import os
 import sys
@@ -11,13 +12,11 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from .. import get
 from .._design.data import resolve_use
 from .._errors import check_count
 from .arguments import ARRAYS, TOOLS, UsageError, parse_hypotheses, parser
-from .inputs import open_input
+from .inputs import load_array, open_input
 from .outputs import check_output, save, show
 from .write_back import check_writable, write_back
 
@@ -26,6 +25,8 @@ _MOST_WORKERS = 256
 
 def main(argv: Sequence[str] | None = None) -> int:
     """The exit status: 0, 1 for a failure, 2 for wrong usage, 130 after Ctrl-C."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a job's locale may be ASCII, and labels need not be
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         with warnings.catch_warnings(record=True) as caught:
             # The libraries' own notices, about deprecations and file formats, are of no use at a command line.
@@ -60,9 +61,9 @@ def _run(arguments: dict[str, Any]) -> None:
         check_output(Path(output))
     if "hypotheses" in arguments:
         arguments["hypotheses"] = parse_hypotheses(arguments["hypotheses"])
-    arguments |= {key: np.load(arguments[key], allow_pickle=False) for key in ARRAYS if key in arguments}
+    arguments |= {key: load_array(arguments[key], key) for key in ARRAYS if key in arguments}
     use = resolve_use(arguments.get("use", "X"), arguments.get("layer"))
-    with open_input(name, use, arguments.get("tensor")) as adata:
+    with open_input(name, use, arguments.get("tensor"), arguments.get("groupby")) as adata:
         if adata is None:
             if not command.startswith("matrix") or write or "tensor" in arguments:
                 raise ValueError(
@@ -73,13 +74,13 @@ def _run(arguments: dict[str, Any]) -> None:
             check_writable(Path(name))
         with cluster:
             TOOLS[command](adata, **arguments)
-    ((key, entry),) = adata.uns.items()
+    key = arguments.get("key_added", TOOLS[command].__name__)
     table = get.results(adata, key)
     try:
         if output is not None:
             save(table, Path(output))
         if write:
-            write_back(Path(name), key, entry)
+            write_back(Path(name), key, adata.uns[key])
     finally:
         print(show(table), flush=True)
 

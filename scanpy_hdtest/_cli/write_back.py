@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import ctypes
-import io
 import json
 import os
 import signal
@@ -15,6 +14,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
+
+from .write_h5ad import to_h5ad
 
 _LOCK_SECONDS = 30
 
@@ -28,7 +29,7 @@ def check_writable(path: Path) -> None:
 
 def write_back(path: Path, key: str, entry: dict[str, Any]) -> None:
     with _locked(path):
-        (_to_zarr if path.is_dir() else _to_h5ad)(path.resolve(), key, entry)
+        (_to_zarr if path.is_dir() else to_h5ad)(path.resolve(), key, entry)
 
 
 @contextmanager
@@ -50,8 +51,11 @@ def _locked(path: Path) -> Iterator[None]:
                 time.sleep(0.1)
                 continue
             except OSError:
-                pass  # a file system without locks
-            break
+                break  # a file system without locks
+            if os.path.samestat(os.fstat(descriptor), os.stat(path)):
+                break
+            stale, descriptor = descriptor, os.open(path, os.O_RDONLY)  # the job before replaced the file
+            os.close(stale)
         yield
     finally:
         os.close(descriptor)
@@ -105,79 +109,3 @@ def _swap(new: Path, target: Path) -> None:
                 return
         os.rename(target, new.with_name(new.name + ".replaced"))
     os.rename(new, target)
-
-
-class _Overlay(io.RawIOBase):
-    """A file whose changes stay in memory until `commit`."""
-
-    def __init__(self, file: io.FileIO) -> None:
-        self.file, self.position = file, 0
-        self.size = self.original_size = file.seek(0, os.SEEK_END)
-        self.writes: list[tuple[int, bytes]] = []
-
-    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
-        self.position = offset + (0, self.position, self.size)[whence]
-        return self.position
-
-    def readinto(self, buffer: Any) -> int:
-        target, start = memoryview(buffer).cast("B"), self.position
-        self.file.seek(start)
-        target[:] = self.file.read(len(target)).ljust(len(target), b"\0")
-        for offset, data in self.writes:
-            first, last = max(offset, start), min(offset + len(data), start + len(target))
-            if first < last:
-                target[first - start : last - start] = data[first - offset : last - offset]
-        self.position += len(target)
-        return len(target)
-
-    def write(self, buffer: Any) -> int:
-        data = bytes(buffer)
-        self.writes.append((self.position, data))
-        self.position += len(data)
-        self.size = max(self.size, self.position)
-        return len(data)
-
-    def truncate(self, size: int | None = None) -> int:
-        self.size = max(self.size, size or 0)
-        return self.size
-
-    def commit(self) -> None:
-        """First what lies past the old end, which nothing refers to yet; then the few bytes that link it in."""
-        spans = {(offset, min(len(data), self.original_size - offset)) for offset, data in self.writes}
-        inside = sorted(span for span in spans if span[1] > 0)
-        patches = [(offset, self._final(offset, length)) for offset, length in inside]
-        self._put(self.original_size, self._final(self.original_size, self.size - self.original_size))
-        os.fsync(self.file.fileno())
-        with _uninterrupted():
-            for offset, data in patches:
-                self._put(offset, data)
-        os.fsync(self.file.fileno())
-
-    def _final(self, offset: int, length: int) -> bytes:
-        self.seek(offset)
-        return self.read(length) or b""
-
-    def _put(self, offset: int, data: bytes) -> None:
-        self.file.seek(offset)
-        rest = memoryview(data)
-        while rest:
-            rest = rest[self.file.write(rest) :]
-
-
-def _to_h5ad(path: Path, key: str, entry: dict[str, Any]) -> None:
-    """HDF5 has no transactions, so all its changes are gathered first and then made at once."""
-    import h5py
-    from anndata.io import write_elem
-
-    with io.FileIO(path, "r+") as file:
-        overlay = _Overlay(file)
-        with h5py.File(overlay, "r+") as root:
-            # Written before the old entry is unlinked, so that it cannot take that entry's space.
-            write_elem(root, "hdtest-staged", {key: entry})
-            if "uns" in root:
-                root["uns"].pop(key, None)
-                root.move(f"hdtest-staged/{key}", f"uns/{key}")
-                del root["hdtest-staged"]
-            else:
-                root.move("hdtest-staged", "uns")
-        overlay.commit()
