@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numbers
+import re
 from collections.abc import Iterable, Mapping
 from functools import cached_property
 from typing import Any
@@ -17,7 +18,9 @@ def as_text(label: object) -> str:
     """1, 1.0 and "1" are one label: integers become floats in a column with gaps."""
     if isinstance(label, float | np.floating) and float(label).is_integer():
         return str(int(label))
-    return label.decode() if isinstance(label, bytes) else str(label)
+    text = label.decode(errors="replace") if isinstance(label, bytes) else str(label)
+    # No file format can hold a NUL or a lone surrogate.
+    return text if text.isprintable() else re.sub(r"[\0\ud800-\udfff]", "\ufffd", text)
 
 
 def as_list(items: Any) -> list[Any]:
@@ -51,7 +54,7 @@ class Labels:
     def find(self, label: object, argument: str) -> int | None:
         if self.positional and isinstance(label, numbers.Integral):
             return int(label) if 0 <= int(label) < len(self) else None
-        position = self._positions.get(label if type(label) is str else as_text(label))
+        position = self._positions.get(label if type(label) is str and label.isprintable() else as_text(label))
         if position == -1:
             raise ValueError(
                 f"{argument} names {label!r}, which occurs more than once among the {self.what}. "

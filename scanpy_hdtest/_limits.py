@@ -1,5 +1,7 @@
 """Limits on what would exhaust time or memory. `docs/limits.md` states each one."""
 
+from ._errors import TooLarge
+
 MAX_TESTS = 1_000_000
 MAX_LEVELS = 50_000
 MAX_JOINT_GROUPS = 200
@@ -8,3 +10,11 @@ MAX_RESAMPLES = 10_000_000
 MAX_PROJECTIONS = 100_000
 MAX_DESIGN_COLUMNS = 2_000
 MAX_STORED_CONTRIBUTIONS = 25_000_000
+
+
+def check_test_count(n_tests: int) -> None:
+    if n_tests > MAX_TESTS:
+        raise TooLarge(
+            f"The call would make {n_tests:,} tests, and the limit is {MAX_TESTS:,}. "
+            "Compare with a reference instead of pairwise, or choose fewer groups, splits or gene sets."
+        )

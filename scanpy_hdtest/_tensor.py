@@ -99,6 +99,8 @@ def open_tensor(tensor: Matrix) -> Tensor:
     if isinstance(tensor, str | os.PathLike):
         tensor = _open_store(Path(tensor))
     names: list[Any] = [None] * 3
+    if hasattr(tensor, "data_vars"):
+        raise TypeError("tensor must be one array, not an xarray Dataset; choose one with dataset[NAME].")
     if hasattr(tensor, "dims") and hasattr(tensor, "coords"):
         if set(tensor.dims) == set(DIMS):
             tensor = tensor.transpose(*DIMS)

@@ -30,7 +30,10 @@ def advise(units: Units, groups: Factor) -> None:
     for name in adata.obs.columns:
         if name == groups.name or not isinstance(name, str) or not _REPLICATE.search(name):
             continue
-        codes = units.data.factor(name, name).codes[units.rows].astype(np.int64)
+        try:
+            codes = units.data.factor(name, name).codes[units.rows].astype(np.int64)
+        except (TypeError, ValueError):  # a column that holds no labels, and that the call did not ask for
+            continue
         pairs = np.unique((codes * len(groups.levels) + groups.codes[units.rows])[codes >= 0])
         nested = len(pairs) == len(np.unique(pairs // len(groups.levels)))
         if nested and 1 < len(pairs) <= len(codes) / _MANY_CELLS:

@@ -51,7 +51,10 @@ class Factor:
     @classmethod
     def of(cls, values: pd.Series) -> Factor:
         categorical = isinstance(values.dtype, pd.CategoricalDtype)
-        codes, found = (values.array.codes, values.array.categories) if categorical else pd.factorize(values)
+        try:
+            codes, found = (values.array.codes, values.array.categories) if categorical else pd.factorize(values)
+        except TypeError as error:
+            raise TypeError(f"The column {values.name!r} must hold one label in each row ({error}).") from error
         texts = [as_text(level) for level in found]
         levels = list(dict.fromkeys(texts if categorical else sorted(texts, key=natural)))
         number = {level: i for i, level in enumerate(level for level in levels if level.strip())}

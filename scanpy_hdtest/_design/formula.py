@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -45,6 +46,13 @@ class Model:
         if term is not None and contrast is not None:
             raise ValueError("Give term or contrast, not both.")
         self.contrast = contrast
+        #: For each `C(column, ...)` in the formula, that column.
+        self.coded = {
+            factor: match[1] or match[2]
+            for part in self.formula
+            for factor in _factors(part)
+            if (match := re.match(r"C\(\s*(?:`([^`]+)`|(\w+))\s*[,)]", factor))
+        }
         self.term = None if contrast is not None else self._find(term)
 
     def _find(self, name: str | None) -> Any:
@@ -56,7 +64,7 @@ class Model:
             return candidates[0]
         wanted = {part.strip(" `") for part in str(name).split(":")} - {"1", "Intercept"}
         for term in terms.values():
-            if wanted in (_factors(term), {f[2:-1] if f.startswith("C(") else f for f in _factors(term)}):
+            if wanted in (_factors(term), {self.coded.get(factor, factor) for factor in _factors(term)}):
                 return term
         raise KeyError(not_found("term", name, "a term of the formula", terms))
 
@@ -83,6 +91,7 @@ class Model:
 
         frame = pd.DataFrame({series.name: _predictor(series.iloc[at]) for series in columns}, index=range(len(at)))
         sizes = {name: len(frame[name].cat.categories) for name in frame if frame[name].dtype == "category"}
+        sizes |= {factor: frame[name].nunique() for factor, name in self.coded.items()}
         width = sum(
             int(np.prod([sizes.get(factor, 1) for factor in _factors(term)], dtype=object)) for term in self.formula
         )

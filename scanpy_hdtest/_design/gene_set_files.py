@@ -23,6 +23,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _DELIMITERS = "\t,;|"
+_CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
 _DATE = re.compile(
     r"\d{1,2}[-. ]+(mar|mrz|sep|sept|oct|okt|dec|dez)\b.*|(mar|sep|oct|dec)-\d\d"
     r"|\d{4}-\d\d-\d\d.*|\d{1,2}/\d{1,2}/\d{2,4}",
@@ -31,12 +32,20 @@ _DATE = re.compile(
 
 
 def read_gene_sets(path: Path) -> dict[str, list[str]]:
-    text = _decode(_bytes(path), path)
-    lines = re.split(r"\r\n|\r|\n", text.replace("\ufeff", "").replace("\u200b", "").rstrip("\x1a"))
+    text = _decode(_bytes(path), path).replace("\ufeff", "").replace("\u200b", "").rstrip("\x1a")
+    if not text.strip():
+        raise ValueError(f"gene_sets: {path.name} is empty.")
+    lines = re.split(r"\r\n|\r|\n", text)
+    for number, line in enumerate(lines, 1):
+        if found := _CONTROL.search(line):
+            raise ValueError(
+                f"gene_sets: {path.name}, line {number} holds the control character {found[0]!r}, so the file is "
+                "damaged or not plain text. Save it again as CSV, TSV or GMT."
+            )
     lines = ["" if re.match(r'\s*"?(#\s|#$|##|sep=.$)', line) else line for line in lines]
     sets = _from_gmt(lines, path) if ".gmt" in map(str.lower, path.suffixes) else _from_table(lines, path)
-    if not sets:
-        raise ValueError(f"gene_sets: {path.name} holds no gene set.")
+    if not any(sets.values()):
+        raise ValueError(f"gene_sets: {path.name} holds no gene set: no line has both a set's name and a gene.")
     if dates := sorted({gene for genes in sets.values() for gene in genes if _DATE.fullmatch(gene)}):
         warn(f"{path.name} has dates for genes ({preview(dates)}): a spreadsheet changed names such as SEPT2.")
     return sets
@@ -56,7 +65,7 @@ def _decode(content: bytes, path: Path) -> str:
     if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise ValueError(f"gene_sets: {path.name} is a workbook or a zip file; save it as CSV, TSV or GMT.")
     encoding = next((name for mark, name in _MARKS if content.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and b"\0" in content:
+    if encoding == "utf-8" and 4 * content.count(0) > len(content):  # UTF-16 without a mark
         encoding = "utf-16-be" if content[::2].count(0) > content[1::2].count(0) else "utf-16-le"
     try:
         text = content.decode(encoding)
@@ -67,9 +76,12 @@ def _decode(content: bytes, path: Path) -> str:
         warn(
             f"{path.name} is not UTF-8 (line {line}) and was read as Windows-1252. If that is wrong, save it as UTF-8."
         )
-        text = content.decode("cp1252", errors="replace")
-    if "\0" in text:
-        raise ValueError(f"gene_sets: {path.name} is not a text file.")
+        # Byte by byte, because a file that was pasted together is UTF-8 in its other lines.
+        text = re.sub(
+            r"[\udc80-\udcff]",
+            lambda byte: bytes([ord(byte[0]) & 0xFF]).decode("cp1252", errors="replace"),
+            content.decode(errors="surrogateescape"),
+        )
     return unicodedata.normalize("NFC", text)
 
 

@@ -12,9 +12,9 @@ import pandas as pd
 
 from .._engine.design import REST, Layout
 from .._engine.run import Run
-from .._errors import TooLarge, Untestable, not_found
+from .._errors import Untestable, not_found
 from .._labels import Labels, as_list, as_text
-from .._limits import MAX_TESTS
+from .._limits import check_test_count
 from .._methods.linear import check_width
 from .._types import Array
 from .data import Data, Factor, column
@@ -31,14 +31,6 @@ class Contrast:
     layout: Layout
     sides: tuple[int, ...] | Untestable
     notes: list[str] = field(default_factory=list)
-
-
-def check_test_count(n_tests: int) -> None:
-    if n_tests > MAX_TESTS:
-        raise TooLarge(
-            f"The call would make {n_tests:,} tests, and the limit is {MAX_TESTS:,}. "
-            "Compare with a reference instead of pairwise, or choose fewer groups, splits or gene sets."
-        )
 
 
 class Groups:

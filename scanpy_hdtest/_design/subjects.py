@@ -50,6 +50,7 @@ class LongForm:
         self.data, self.split = data, data.factor(split_by, "split_by")
         self.factor = Factor.of(column(data.adata.obs, column_key, "column_key"))
         check_levels(self.factor, data.rows, "column_key")
+        check_levels(self.split, data.rows, "split_by")
         self.units = Units(data, data.rows, sampling, [self.split, self.factor], values)
         self.levels = self.factor.present(self.units.labelled)
         self.axes = Axes(data.labels, Labels([self.factor.levels[i] for i in self.levels], f"levels of {column_key!r}"))
@@ -58,23 +59,29 @@ class LongForm:
     def subjects(self, columns: Array) -> Iterator[Subjects]:
         """A subject needs only the `columns` that the hypothesis names."""
         units, incomplete = self.units, 0
-        samples, codes = np.asarray(units.samples), np.searchsorted(self.levels, units.codes(self.factor))
+        position = np.full(len(self.factor.levels), -1)
+        position[np.asarray(self.levels)[columns]] = np.arange(len(columns))
+        samples, places = np.asarray(units.samples), position[units.codes(self.factor)]
         for split, members in units.by_level(self.split).items():
-            number = pd.factorize(samples[members])[0]
-            table = np.full((number.max(initial=-1) + 1, len(self.levels)), -1)
-            table[number, codes[members]] = members
-            table = table[:, columns]
-            complete = (table >= 0).all(axis=1)
+            number, found = pd.factorize(samples[members])
+            named = places[members] >= 0
+            complete = np.bincount(number[named], minlength=len(found)) == len(columns)
+            # Only the complete subjects get a row: all subjects × all columns can be far more than the data.
+            kept = named & complete[number]
+            table = np.empty((complete.sum(), len(columns)), dtype=np.intp)
+            table[(np.cumsum(complete) - 1)[number[kept]], places[members[kept]]] = members[kept]
             notes, shortfall = units.too_small(self.split.codes[units.dropped] == split), ""
             if lost := int((~complete).sum()):
-                counts = zip(self.axes.columns.names[columns], (table >= 0).sum(axis=0), strict=True)
+                seen = np.bincount(places[members[named]], minlength=len(columns))
+                counts = zip(self.axes.columns.names[columns], seen, strict=True)
                 fewest = preview((f"{name}: {count}" for name, count in sorted(counts, key=lambda c: c[1])), 10)
-                shortfall = f"Only {complete.sum()} of {len(table)} subjects have every column ({fewest})."
-                notes.append(f"{lost} of {len(table)} subjects lack a column and are left out.")
+                shortfall = f"Only {complete.sum()} of {len(found)} subjects have every column ({fewest})."
+                notes.append(f"{lost} of {len(found)} subjects lack a column and are left out.")
                 incomplete += lost
-            yield Subjects(self.split.levels[split], table[complete], notes, shortfall)
+            yield Subjects(self.split.levels[split], table, notes, shortfall)
         if incomplete:
-            warn(f"Left out {incomplete} subject{'s' * (incomplete > 1)} that lack some level of {self.factor.name!r}.")
+            who = "subjects that lack" if incomplete > 1 else "subject that lacks"
+            warn(f"Left out {incomplete} {who} some level of {self.factor.name!r}.")
 
     def read(self, run: Run) -> View:
         return self.units.read(run)
@@ -106,6 +113,7 @@ class WideForm:
             raise ValueError("split_by needs adata.obs to describe the tensor's subjects, in their order.")
         self.split = Factor.constant(n_subjects) if split_by is None else Factor.of(column(obs, split_by, "split_by"))
         rows = as_mask(mask_obs, obs, n_subjects, "mask_obs", "obs")
+        check_levels(self.split, rows, "split_by")
         self.rows = complete_rows(rows, {self.split.name: self.split.codes >= 0})
         self.axes, self.genes = self.tensor.axes, as_mask(mask_var, var, n_genes, "mask_var", "var")
 

@@ -44,10 +44,10 @@ def complete_rows(rows: Array, known: Mapping[str, Array]) -> Array:
 
 
 def check_levels(factor: Factor, rows: Array, argument: str) -> None:
-    n_levels = len(factor.present(rows))
-    if n_levels > MAX_LEVELS or (n_levels == len(rows) and n_levels > 3):
+    n_levels, n_rows = len(factor.present(rows)), int((factor.codes[rows] >= 0).sum())
+    if n_levels > MAX_LEVELS or (n_levels == n_rows and n_levels > 3):
         raise TooLarge(
-            f"{argument}: {factor.name!r} has {n_levels:,} levels in {len(rows):,} rows, and the limit is "
+            f"{argument}: {factor.name!r} has {n_levels:,} levels in {n_rows:,} rows, and the limit is "
             f"{MAX_LEVELS:,} levels of several rows each. Choose a column of groups, or bin a continuous one."
         )
 

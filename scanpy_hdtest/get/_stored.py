@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from .._design.data import check_adata
 from .._errors import not_found, preview
 from .._labels import as_text
 from .._results import SCHEMA, frame
@@ -18,11 +19,13 @@ if TYPE_CHECKING:
 
 
 def _is_result(entry: object) -> bool:
-    return isinstance(entry, Mapping) and "results" in entry and "schema" in entry.get("params", ())
+    params = entry.get("params") if isinstance(entry, Mapping) and "results" in entry else None
+    return isinstance(params, Mapping) and "schema" in params
 
 
 class Stored:
     def __init__(self, adata: AnnData, key: str | None) -> None:
+        check_adata(adata)
         keys = [name for name, entry in adata.uns.items() if _is_result(entry)]
         if key is None and len(keys) != 1:
             found = f"holds several results; choose one of {preview(keys, 12)}" if keys else "holds no result yet"

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -64,8 +65,7 @@ def pseudobulk(
     with data.naming_bad_values():
         values = units.values(run)
 
-    columns = (column(adata.obs, name, name) for name in adata.obs.columns if isinstance(name, str))
-    obs = pd.DataFrame({series.name: series.array[units.first] for series in columns if not len(units.varies(series))})
+    obs = pd.DataFrame(dict(_constant_columns(adata.obs, units)))
     obs["n_cells"] = units.n_cells
     names = pd.Series(["_".join(key.levels[key.codes[row]] for key in (sample, *keys)) for row in units.first])
     repeat = names.groupby(names).cumcount()
@@ -82,3 +82,11 @@ def pseudobulk(
         }
     }
     return AnnData(values, obs=obs, var=var.iloc[data.genes].copy(), uns=uns)
+
+
+def _constant_columns(obs: Any, units: Units) -> Iterator[tuple[str, Any]]:
+    for name in obs.columns:
+        # Columns that hold lists, or share a name, describe no unit.
+        with suppress(TypeError, ValueError):
+            if not len(units.varies(series := column(obs, name, name))):
+                yield name, series.array[units.first]

@@ -12,6 +12,7 @@ from scipy import special
 from .._docs import document
 from .._engine.run import DEFAULT_MEMORY_LIMIT, Run
 from .._errors import Untestable, check_alpha, check_choice, check_count, require
+from .._limits import check_test_count
 from .._methods.correction import CORRECTIONS
 from .._methods.matrix_search import classify, find_groups, ordered_hypotheses
 from .._methods.mean_matrix import estimate_mean, matrix_test, plan_matrix_test
@@ -129,6 +130,7 @@ def mean_matrix_groups(
     """
     check_choice("corr_method", corr_method, CORRECTIONS)
     run, opened = Run.of(memory_limit, rng=rng), open_tensor(tensor)
+    check_test_count(math.comb(len(opened.axes.columns), 2) + 2)
     with opened.naming_bad_values():
         found = find_groups(
             opened.source.view(), check_alpha(alpha), corr_method, Null.of(null, n_resamples, run.seed), run
@@ -195,6 +197,8 @@ def mean_matrix_classify(
     run, opened = Run.of(memory_limit, rng=rng), open_tensor(tensor)
     asked, steps = Null.of(null, n_resamples, run.seed), ordered_hypotheses(hypotheses)
     constraints = [opened.axes.constraint(groups) for groups in steps.values()]
+    if not isinstance(gene_sets, Mapping):
+        raise TypeError(f"gene_sets must be a mapping of names to genes, not {type(gene_sets).__name__}.")
     sets = [np.sort(opened.axes.genes.locate(genes, "gene_sets")) for genes in gene_sets.values()]
     if not sets or not all(len(genes) for genes in sets):
         raise ValueError("gene_sets must hold at least one set, and no empty one.")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import operator
 import os
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -13,13 +14,13 @@ import pandas as pd
 from .. import _results
 from .._design.data import check_adata
 from .._design.gene_sets import match_gene_sets
-from .._design.groups import check_test_count
 from .._design.units import Sampling, Units
 from .._engine.hold import hold
 from .._engine.run import Run
 from .._engine.threads import progress
 from .._errors import Untestable, check_choice, warn
 from .._labels import Labels, as_text
+from .._limits import check_test_count
 from .._methods.correction import CORRECTIONS, adjust
 from .._methods.outcome import Outcome, pvals_of
 from .._nulls.resample import NULLS, Null
@@ -44,9 +45,7 @@ class Call:
         given = self.arguments.get
         check_adata(self.adata)
         check_choice("corr_method", given("corr_method"), CORRECTIONS)
-        self.key = name if given("key_added") is None else given("key_added")
-        if not isinstance(self.key, str) or not re.fullmatch(r"(?!\.|__|zarr\.json$)[^/\\\0]{1,200}", self.key):
-            raise ValueError(f"key_added must be text with no slash and no leading dot, not {self.key!r}.")
+        self.key = name if given("key_added") is None else _checked_key(given("key_added"))
         if self.adata.isbacked and self.adata.is_view and not given("out"):
             raise ValueError("A view of a backed AnnData cannot be written to. Pass out=True, or use mask_obs.")
         self.run = Run.of(arguments["memory_limit"], given("exact", False), given("rng", 0))
@@ -146,6 +145,18 @@ class Call:
         return None
 
 
+def _checked_key(key: object) -> str:
+    """A key becomes the name of an HDF5 group or of a folder in a Zarr store."""
+    if not isinstance(key, str):
+        raise TypeError(f"key_added must be text, not {key!r}.")
+    if not key.isprintable() or not re.fullmatch(r"(?!\.|__|zarr\.json$)[^/\\]+", key) or len(key.encode()) > 200:
+        raise ValueError(
+            f"key_added={key!r} could not be saved. Choose a short name with no slash that does not begin with "
+            "a dot or two underscores."
+        )
+    return str(key)
+
+
 def _first_reason(failed: Sequence[Row]) -> str:
     where = " / ".join(label for label in failed[0].labels if label)
     return (f"For {where}: " if where else "") + _results.note_of(failed[0])
@@ -162,7 +173,7 @@ def _storable(value: Any) -> Any:
     if value is None or isinstance(value, bool | float) or (isinstance(value, int) and abs(value) < 2**63):
         return value
     if isinstance(value, str | int | os.PathLike):
-        return str(value)
+        return as_text(value)
     if hasattr(value, "shape"):
         return f"{type(value).__name__} of shape {tuple(value.shape)}"
     if (
@@ -172,4 +183,4 @@ def _storable(value: Any) -> Any:
     ):
         return np.array([as_text(item) for item in value], dtype=object)
     text = repr(value)
-    return text if len(text) <= 2000 else f"{type(value).__name__} of length {len(value)}"
+    return text if len(text) <= 2000 else f"{type(value).__name__} of length {operator.length_hint(value)}"

@@ -88,14 +88,16 @@ def covariance_test(
         plan, notes = attempt(_plan, contrast, method), list(contrast.notes)
         if not isinstance(plan, Untestable):
             ready[i] = plan
-            notes += [LEANS_ON_NORMALITY] * (null == "auto")
             if grouped.units.blocks(np.sort(plan[0].rows)) is not None:
                 notes.append("The groups share samples, which the test takes to be independent.")
         planned.append((contrast.split, contrast.group, contrast.reference, notes, plan))
 
     def tests(view: View, _: Array) -> Iterator[tuple[int, Outcome | Untestable]]:
         positions = list(ready)
-        return ((positions[at], outcome) for at, outcome in covariance_tests(view, list(ready.values()), call.run))
+        for at, outcome in covariance_tests(view, list(ready.values()), call.run):
+            if null == "auto" and isinstance(outcome, Outcome):
+                outcome.notes.append(LEANS_ON_NORMALITY)
+            yield positions[at], outcome
 
     with data.naming_bad_values():
         rows = call.screen(planned, lambda: grouped.units.read(call.run), tests)

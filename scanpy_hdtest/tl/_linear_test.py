@@ -128,7 +128,7 @@ def linear_test(
 
     split = data.factor(split_by, "split_by")
     check_levels(split, data.rows, "split_by")
-    factors = [Factor.of(series) for series in columns if not is_numeric(series) or f"C({series.name}" in formula]
+    factors = [Factor.of(series) for series in columns if not is_numeric(series) or series.name in model.coded.values()]
     names = [factor.name for factor in factors]
     units = Units(data, data.rows, call.sampling, [split, *factors], [s for s in columns if s.name not in names])
     splits = units.by_level(split)

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from .._design.data import Data
-from .._design.groups import check_test_count
 from .._design.subjects import LongForm, Subjects, WideForm
 from .._docs import document
 from .._engine.run import DEFAULT_MEMORY_LIMIT
 from .._errors import Untestable, attempt, check_alpha
+from .._limits import check_test_count
 from .._methods.matrix_search import classify, find_groups, ordered_hypotheses
 from .._methods.mean_matrix import matrix_test, plan_matrix_test
 from .._methods.means import MeanTest
