@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
@@ -75,7 +76,7 @@ def csr_parts(block: Block) -> tuple[Array, Array, Array]:
 
 def gene_panels(block: Block, start: int) -> Iterator[tuple[Array, slice]]:
     """Float64 copies of a few genes at a time, with their positions in the view."""
-    depth = int(np.prod(block.shape[2:]))
+    depth = math.prod(block.shape[2:])
     # Narrow enough to stay in cache where rows are few, wide enough to pay for the n × n result otherwise.
     width = max(_CACHE_VALUES // (block.shape[0] * depth), min(4 * block.shape[0], 2048) // depth, 1)
     if block.shape[1] <= width:

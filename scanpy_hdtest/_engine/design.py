@@ -158,6 +158,14 @@ class Design:
         return self
 
     @cached_property
+    def hypothesis_sums(self) -> Array:
+        return _column_sums(self.hypothesis)
+
+    @cached_property
+    def effect_sums(self) -> Array:
+        return _column_sums(self.effect)
+
+    @cached_property
     def members(self) -> Array:
         return indicator(self.sides)
 
@@ -182,7 +190,7 @@ class Design:
         """Each gene's term of `distance_sq`, for units whose values are `centred + mean`."""
         if self.unfitted_constant is not None:
             centred, mean = centred + mean, np.zeros_like(mean)
-        effect = self.effect.T @ centred + np.outer(self.effect.sum(axis=0), mean)
+        effect = self.effect.T @ centred + self.effect_sums[:, None] * mean
         fit = self.basis.T @ centred
         if self.members.shape[1] == 1:
             bias = self.weights.bias[0] * (column_squares(centred) - column_squares(fit))
@@ -193,6 +201,12 @@ class Design:
 
 def column_squares(values: Array) -> Array:
     return np.einsum("ij,ij->j", values, values)
+
+
+def _column_sums(columns: Array) -> Array:
+    """Sums in which a contrast's rounding error is zero, so that it cannot let a large offset in."""
+    sums = columns.sum(axis=0)
+    return sums * (np.abs(sums) > 1e-10 * np.abs(columns).sum(axis=0))
 
 
 def _root(effect: Array) -> Array:

@@ -55,9 +55,10 @@ _Piece: TypeAlias = tuple[Later, int]
 @dataclass(frozen=True)
 class _Step:
     kernel: Kernel
+    looks_for_counts: bool
 
     def __call__(self, sums: Sums, block: Block, start: int) -> None:
-        if start == 0:
+        if start == 0 and self.looks_for_counts:
             sums["counts"] = looks_like_counts(block)
         # What is not finite shows in the sums, and `check_finite` reports it.
         with np.errstate(invalid="ignore", over="ignore"):
@@ -71,7 +72,7 @@ def fold(view: View, axis: int, kernel: Kernel, run: Run, sums_bytes: float = 0)
         ((view.take(slice(a, b)) if axis == 0 else view.take(cols=slice(a, b))).fetch(), a)
         for a, b in pairwise(cuts.bounds)
     ]
-    step, graph = _Step(kernel), view.source.graph
+    step, graph = _Step(kernel, run.counts is None), view.source.graph
     client = _active_client() if view.source.lazy else None
     lanes = max(int(0.8 * run.memory_limit // (sums_bytes + 3 * cuts.largest_bytes + 1)), 1)
     # In one graph, a chunk that several blocks need would stay in memory until the last of them.
@@ -83,9 +84,7 @@ def fold(view: View, axis: int, kernel: Kernel, run: Run, sums_bytes: float = 0)
                 sums.absorb(_on_cluster(client, batch, step, graph, advance))
             else:
                 sums.absorb((_in_graph if graph else _in_lanes)(batch, step, lanes, advance))
-    counts = sums.pop("counts")
-    if run.counts is None:
-        run.counts = counts
+    run.counts = sums.pop("counts", run.counts)
     return sums
 
 
@@ -154,7 +153,7 @@ def _on_cluster(client: Any, pieces: Sequence[_Piece], step: _Step, graph: bool,
     from distributed import as_completed
 
     # Wrapped in a call, the kernel is sent once, and Dask does not search it for tasks.
-    shared = dask.delayed(partial(_Step, step.kernel))()
+    shared = dask.delayed(partial(_Step, step.kernel, step.looks_for_counts))()
     if graph:
         sizes = [1] * len(pieces)
         leaves = [dask.delayed(_summed)(shared, later.delayed(), start) for later, start in pieces]

@@ -48,11 +48,9 @@ class Gram:
     def take(self, rows: Array) -> Gram:
         return Gram(self.inner[rows][:, rows], self.along[rows], self.offset_sq, self.raw_sq)
 
-    def between(self, left: Array, right: Array) -> Array:
-        """leftᵀ Y Yᵀ right."""
-        a, b = _column_sums(left), _column_sums(right)
-        on_offset = np.outer(left.T @ self.along + self.offset_sq * a, b) + np.outer(a, right.T @ self.along)
-        return left.T @ self.inner @ right + on_offset
+    def squares(self, columns: Array, sums: Array) -> float:
+        """‖columnsᵀY‖², given the columns' sums."""
+        return float(np.vdot(self.inner @ columns, columns) + (2 * self.along @ columns + self.offset_sq * sums) @ sums)
 
     @cached_property
     def whole(self) -> Array:
@@ -69,14 +67,8 @@ class Gram:
         inner = self.inner if fits_constant else self.whole
         half = inner @ basis
         half -= basis @ (basis.T @ half) / 2
-        fitted = np.hstack([basis, half]) @ np.hstack([half, basis]).T
+        fitted = np.concatenate([basis, half], axis=1) @ np.concatenate([half, basis], axis=1).T
         return np.subtract(inner, fitted, out=fitted)
-
-
-def _column_sums(columns: Array) -> Array:
-    """Sums in which a contrast's rounding error is zero, so that it cannot let the offset in."""
-    sums = columns.sum(axis=0)
-    return sums * (np.abs(sums) > 1e-10 * np.abs(columns).sum(axis=0))
 
 
 @dataclass(frozen=True)
@@ -141,7 +133,7 @@ def summarise_gram(gram: Gram, design: Design, n_dims: int, cubes: Cubes, gene_t
     moments = Moments(
         weights,
         n_dims,
-        hypothesis=float(gram.between(design.hypothesis, design.hypothesis).trace()),
+        hypothesis=gram.squares(design.hypothesis, design.hypothesis_sums),
         trace=norms @ members,
         cross=members.T @ residual**2 @ members,
         fourth=norms**2 @ members,
@@ -149,11 +141,11 @@ def summarise_gram(gram: Gram, design: Design, n_dims: int, cubes: Cubes, gene_t
         blend_cube=blend_cube,
     )
     if gene_terms is None:
-        squared = gram.between(design.effect, design.effect).trace()
+        squared = gram.squares(design.effect, design.effect_sums)
         gene_terms = np.array([squared - weights.bias @ moments.trace])
     # The inner product of each residual with each row of the effect.
-    total = _column_sums(design.effect)
-    along = gram.inner @ design.effect + np.outer(gram.along, total)
+    total = design.effect_sums
+    along = gram.inner @ design.effect + gram.along[:, None] * total
     if design.unfitted_constant is not None:
         along += gram.along @ design.effect + gram.offset_sq * total
     along -= design.basis @ (design.basis.T @ along)

@@ -61,14 +61,18 @@ def _as_worker(work: Callable[[A], T], item: A) -> T:
         _worker.busy = False
 
 
+def _watched() -> bool:
+    return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+
+
 @contextmanager
 def progress(total: int, what: str) -> Iterator[Callable[[], object]]:
     """A function to call after each step. A bar appears after two seconds, in terminals and notebooks."""
-    watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-    if total < 2 or not watched or getattr(_worker, "busy", False):
+    if total < 2 or getattr(_worker, "busy", False) or not _watched():
         yield lambda: None
         return
     from tqdm import tqdm
 
-    with tqdm(total=total, desc=what, delay=2, leave=False) as bar:
+    # Nested bars share one line, since a notebook cannot move the cursor up.
+    with tqdm(total=total, desc=what, delay=2, leave=False, position=0) as bar:
         yield bar.update

@@ -7,34 +7,31 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._engine.design import Comparison
-from .._engine.moments import Moments, Summary
+from .._engine.design import Comparison, Weights
+from .._engine.moments import Summary
 from .._engine.planner import Request, summarise
 from .._engine.run import Run
 from .._errors import TooLarge, Untestable, attempt
 from .._limits import MAX_JOINT_GROUPS
-from .._nulls.cumulant import pooled_traces, trace_products
+from .._nulls.estimators import TraceProducts
 from .._nulls.resample import Calibration
 from .._nulls.tails import NORMAL
 from .._sources import View
-from .._types import Array
 from .formulas import VARIANCE_FLOOR
 from .outcome import Outcome
 
 
-def _li_chen(moments: Moments) -> tuple[Array, Array]:
-    scale = trace_products(moments, np.diag(2 / moments.weights.sizes[::-1]))
-    return trace_products(moments, np.array([[1.0, -1], [-1, 1]])), scale
+def _li_chen(weights: Weights) -> tuple[TraceProducts, TraceProducts]:
+    return TraceProducts.of(weights, 2 * np.eye(2) - 1), TraceProducts.of(weights, np.diag(2 / weights.sizes[::-1]))
 
 
-def _schott(moments: Moments) -> tuple[Array, Array]:
-    inverse = 1 / moments.weights.dof
-    k = len(inverse)
+def _schott(weights: Weights) -> tuple[TraceProducts, TraceProducts]:
+    inverse, k = 1 / weights.dof, len(weights.sizes)
     spread = np.triu((inverse + inverse[:, None]) ** 2, 1).sum() + (k - 1) * (k - 2) * inverse @ inverse
-    return trace_products(moments, k * np.eye(k) - 1, normal=True), 2 * pooled_traces(moments)[1] * np.sqrt(spread)
+    return TraceProducts.of(weights, k * np.eye(k) - 1, normal=True), TraceProducts.pooled(weights, 2 * np.sqrt(spread))
 
 
-#: Each gives an estimate of the squared distance between the covariances, and its null standard deviation.
+#: Each gives estimators of the squared distance between the covariances, and of its null standard deviation.
 COVARIANCE_METHODS = {"li_chen": _li_chen, "schott": _schott}
 SMALLEST_GROUP = {"li_chen": 4, "schott": 3}
 
@@ -71,7 +68,7 @@ def covariance_tests(
 
 def _finish(summary: Summary, method: str) -> Outcome:
     moments = summary.moments
-    distance, scale = (float(value) for value in COVARIANCE_METHODS[method](moments))
+    distance, scale = (float(estimator(moments)) for estimator in COVARIANCE_METHODS[method](moments.weights))
     total = moments.trace.sum()
     if total <= summary.noise or scale <= VARIANCE_FLOOR * (total / moments.weights.residual_df) ** 2:
         raise Untestable("The units vary too little within groups for their covariances to be compared.")

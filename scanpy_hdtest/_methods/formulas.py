@@ -14,7 +14,7 @@ import numpy as np
 
 from .._engine.moments import Moments, Summary
 from .._errors import Untestable
-from .._nulls.cumulant import mean_and_variance, pooled_traces
+from .._nulls.estimators import TraceProducts, mean_and_variance
 from .._nulls.permutation import Statistic
 from .._nulls.tails import NORMAL, Reference
 from .._types import Array
@@ -44,9 +44,9 @@ def _normal(_: Summary) -> Reference:
 
 
 def _dempster(summary: Summary) -> Reference:
-    t1, a2 = pooled_traces(summary.moments)
-    rank = float(t1**2 / a2)
-    return Reference("f", max(math.floor(rank), 1), max(math.floor(summary.moments.weights.residual_df * rank), 1))
+    moments, nu = summary.moments, summary.moments.weights.residual_df
+    rank = float((moments.trace.sum() / nu) ** 2 / TraceProducts.pooled(moments.weights)(moments))
+    return Reference("f", max(math.floor(rank), 1), max(math.floor(nu * rank), 1))
 
 
 def _box(effective_dims: Callable[[Moments], float]) -> _Reference:

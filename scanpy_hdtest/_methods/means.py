@@ -14,11 +14,13 @@ from .._engine.planner import Request, summarise
 from .._engine.run import Run
 from .._errors import TooLarge, Untestable, attempt
 from .._limits import MAX_JOINT_GROUPS
-from .._nulls.cumulant import match_cumulants, mean_and_variance, trace_products
+from .._nulls.cumulant import match_cumulants
+from .._nulls.estimators import effect, mean_and_variance
 from .._nulls.permutation import permute
-from .._nulls.policy import cautions, choose_null
+from .._nulls.policy import cautions, choose_null, is_lopsided
 from .._nulls.resample import Calibration, Null
-from .._nulls.rotation import rotate
+from .._nulls.rotation import guard_by_rank, rotate
+from .._nulls.schemes import Partitions
 from .._sources import View
 from .formulas import METHODS, VARIANCE_FLOOR
 from .outcome import NO_VARIATION, Outcome
@@ -32,6 +34,7 @@ class MeanTest:
     job: Comparison | Design
     method: str
     null: str
+    guarded: bool
     notes: tuple[str, ...]
 
     @property
@@ -76,7 +79,8 @@ def plan_test(job: Comparison | Design, method: str, null: Null, run: Run, count
     kind = choose_null(job, run, count) if null.kind == "auto" else null.kind
     if kind == "cumulant" and (dof.sum() if spec.pooled else dof.min()) < 2.25:
         raise Untestable("null='cumulant' needs 3 residual degrees of freedom; use null='rotation'.")
-    return MeanTest(job, method, kind, tuple(cautions(job, kind, spec.pooled)))
+    guarded = null.kind == "auto" and is_lopsided(job)
+    return MeanTest(job, method, kind, guarded, tuple(cautions(job, kind, spec.pooled, guarded)))
 
 
 def mean_tests(
@@ -130,14 +134,17 @@ def finish(
     if test.null == "asymptotic":
         calibration = Calibration.published(reference, observed)
     elif test.null == "cumulant":
-        calibration = match_cumulants(statistic, moments, spec.pooled)
+        calibration = match_cumulants(statistic, moments, spec.pooled, test.guarded)
     elif gram is None:
         raise RuntimeError("Resampling needs the Gram route.")
     elif test.null == "permutation" and permuted is not None:
         calibration = permuted()
     else:
-        resampled = permute if test.null == "permutation" else rotate
-        calibration = resampled(statistic, moments, gram, test.job.design(), null)
+        arguments = statistic, moments, gram, test.job.design(), null
+        calibration = (permute if test.null == "permutation" else rotate)(*arguments)
+        if test.null == "rotation" and test.guarded:
+            count = Partitions(tuple(np.sort(test.job.sizes).tolist())).count
+            calibration = guard_by_rank(calibration, permute(*arguments), count)
 
     notes = list(test.notes)
     if moments.jackknife is not None:
@@ -153,7 +160,7 @@ def finish(
         calibration,
         reference,
         notes,
-        _effect(summary),
+        effect(summary),
         summary.gene_terms,
     )
 
@@ -162,21 +169,4 @@ def _finish_whitened(view: View, test: MeanTest, summary: Summary, null: Null, r
     if summary.moments.trace.sum() <= summary.noise:
         raise Untestable(NO_VARIATION)
     outcome = whitened_test(view, test.job.design(), test.method, test.null, null, run, blocks)
-    return replace(outcome, notes=[*test.notes, *outcome.notes], extras=_effect(summary), gene_terms=summary.gene_terms)
-
-
-def _effect(summary: Summary) -> dict[str, float]:
-    moments, weights = summary.moments, summary.moments.weights
-    own = np.array([np.vdot(root, root) for root in weights.roots]) ** 2 / np.maximum(weights.dof, 1)
-    noise = float(trace_products(moments, weights.overlap))
-    null_variance = 2 * (noise + float(trace_products(moments, np.diag(own))))
-    # The estimated effect holds noise, which adds `noise` to its variance along itself.
-    error = math.sqrt(max(null_variance, 0) + 4 * max(summary.signal - noise, 0))
-    distance = float(summary.gene_terms.sum())
-    variance = float((weights.unmix @ moments.trace).mean())
-    return {
-        "distance_sq": distance,
-        "distance_sq_se": error,
-        "effect_size": distance / variance,
-        "effect_size_se": error / variance,
-    }
+    return replace(outcome, notes=[*test.notes, *outcome.notes], extras=effect(summary), gene_terms=summary.gene_terms)

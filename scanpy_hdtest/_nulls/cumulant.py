@@ -1,4 +1,4 @@
-"""The null cumulants of the mean statistics, and the chi-square that matches three of them."""
+"""The cumulant null: a chi-square that matches three null cumulants of a mean statistic."""
 
 from __future__ import annotations
 
@@ -10,57 +10,13 @@ from scipy import special
 
 from .._engine.moments import Moments, blend, two_sided_cube
 from .._types import Array
+from .estimators import mean_and_variance
 from .permutation import Statistic
 from .resample import LEVELS, Calibration
 from .tails import NORMAL, Reference
 
 # With more degrees of freedom than this, the chi-square is the normal.
 _MOST_DF = 1e9
-
-
-def pooled_traces(moments: Moments) -> tuple[Array, Array]:
-    """t₁ = tr S for the pooled covariance, and a₂, which is unbiased for tr Σ² under normality."""
-    nu, ones = moments.weights.residual_df, np.ones(len(moments.weights.sizes))
-    total = moments.trace @ ones
-    return total / nu, (_weighted(moments.cross, np.outer(ones, ones)) - total**2 / nu) / ((nu - 1) * (nu + 2))
-
-
-def _weighted(matrices: Array, weights: Array) -> Array:
-    return matrices.reshape(*matrices.shape[:-2], -1) @ weights.ravel()
-
-
-def trace_products(moments: Moments, coefficients: Array, normal: bool = False) -> Array:
-    """An unbiased estimate of Σ cᵢⱼ tr(ΣᵢΣⱼ), for coefficients c.
-
-    Without covariates and with four units a side, the diagonal is U₂, which needs no normality, unless
-    `normal` asks for a₂. Covariates mix the sides' residuals; a₂ is then generalised to allow for that.
-    """
-    weights = moments.weights
-    nu, mixing, n = weights.dof, weights.mixing, weights.sizes
-    if nu.min() < 1.5:
-        return pooled_traces(moments)[1] * coefficients.sum()
-    robust = weights.plain and n.min() >= 4 and not normal
-    if robust:
-        own = coefficients.diagonal() / (n * (n - 2) * (n - 3))
-        on_cross = coefficients / np.outer(nu, nu)
-        np.fill_diagonal(on_cross, own * (n - 2))
-        return _weighted(moments.cross, on_cross) + moments.trace**2 @ (own / nu) - moments.fourth @ (own * n)
-    both = np.outer(nu, nu)
-    on_cross = coefficients / (both + mixing - 2 * mixing**2 / both)
-    on_traces = (moments.trace @ (on_cross * mixing / both) * moments.trace) @ np.ones(len(nu))
-    return _weighted(moments.cross, on_cross) - on_traces
-
-
-def mean_and_variance(moments: Moments, pooled: bool) -> tuple[Array, Array]:
-    """The null mean of T, and K₂: the null variance of T less that estimated mean."""
-    weights = moments.weights
-    if pooled:
-        q, (t1, a2) = weights.n_contrasts, pooled_traces(moments)
-        return q * t1, 2 * q * (1 + q / weights.residual_df) * a2
-    share = np.maximum(1 - weights.leverage, 0)
-    coefficients = np.outer(share, share)
-    np.fill_diagonal(coefficients, weights.leverage**2 * (1 + 1 / weights.dof))
-    return moments.trace @ (weights.leverage @ weights.unmix), 2 * trace_products(moments, coefficients)
 
 
 def _a3(nu: Array | float, v1: Array | float, v2: Array | float, v3: Array | float) -> Array | float:
@@ -91,17 +47,40 @@ def third_cumulant(moments: Moments, pooled: bool) -> float:
     return float(8 * (alone + 3 * (own * share) @ c @ share - triples))
 
 
-def match_cumulants(statistic: Statistic, moments: Moments, pooled: bool) -> Calibration:
-    mean, variance = (float(value) for value in mean_and_variance(moments, pooled))
-    z, skewness = (
-        (moments.hypothesis - mean) / math.sqrt(variance),
-        third_cumulant(moments, pooled) / variance**1.5,
-    )
+def match_cumulants(statistic: Statistic, moments: Moments, pooled: bool, guarded: bool = False) -> Calibration:
+    """If `guarded`, the p-value is no smaller than it would be if every side varied as the largest does.
+
+    A small group that happens to lack the rare counts of a sparse gene seems both lower and steadier than it is.
+    """
+    mean = float(mean_and_variance(moments, pooled)[0])
+    candidates = [(moments, pooled), *([(_largest_side(moments), True)] if guarded and not pooled else [])]
+    found = max(filter(None, (_matched(*each, mean) for each in candidates)), key=lambda each: each.log_pval)
+    return replace(found, null="cumulant", quantiles=statistic(replace(moments, hypothesis=found.quantiles)))
+
+
+def _matched(moments: Moments, pooled: bool, mean: float) -> Calibration | None:
+    """With the quantiles of T; None if these moments show no variation."""
+    if (variance := float(mean_and_variance(moments, pooled)[1])) <= 0:
+        return None
+    z, skewness = (moments.hypothesis - mean) / math.sqrt(variance), third_cumulant(moments, pooled) / variance**1.5
     df = min(8 / skewness**2, _MOST_DF) if skewness > 0 else _MOST_DF
     if df == _MOST_DF:
         found, quantiles = Calibration.published(NORMAL, z), -special.ndtri(LEVELS)
     else:
         found = Calibration.published(Reference("chi2", df), df + z * math.sqrt(2 * df))
         quantiles = (special.chdtri(df, LEVELS) - df) / math.sqrt(2 * df)
-    quantiles = statistic(replace(moments, hypothesis=mean + quantiles * math.sqrt(variance)))
-    return replace(found, null="cumulant", quantiles=quantiles)
+    return replace(found, quantiles=mean + quantiles * math.sqrt(variance))
+
+
+def _largest_side(moments: Moments) -> Moments:
+    weights = moments.weights
+    one = slice(side := int(weights.sizes.argmax()), side + 1)
+    return replace(
+        moments,
+        weights=replace(weights, sizes=weights.sizes[one], mixing=weights.dof[one, None]),
+        trace=moments.trace[one],
+        cross=moments.cross[one, one],
+        fourth=moments.fourth[one],
+        blend_cube=np.nan if moments.cubes is None else moments.cubes[side, side],
+        leading=None if moments.leading is None else _largest_side(moments.leading),
+    )

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import lru_cache
 from typing import TypeAlias
 
 import numpy as np
@@ -39,17 +40,14 @@ def permute(statistic: Statistic, moments: Moments, gram: Gram, design: Design, 
 
     inner, observed = gram.without(design.nuisance), float(statistic(moments))
     if is_one_way(design):
-        by_size = np.argsort(design.sizes, kind="stable")
-        sizes = design.sizes[by_size].astype(np.int64)
-        partitions = Partitions(tuple(sizes.tolist()))
+        partitions, weights, actual = _by_size(design)
         pairs, weighted = np.stack([inner, inner @ inner.T], axis=-1), inner @ inner.diagonal()
-        actual = np.argsort(np.argsort(by_size)[design.sides], kind="stable")[: partitions.width]
         return _run(
-            lambda draws: kernels.regroup(pairs, weighted, sizes, draws),
+            lambda draws: kernels.regroup(pairs, weighted, weights.sizes, draws),
             partitions,
-            actual.astype(np.uint32),
+            actual,
             statistic,
-            replace(moments, weights=Weights.one_way(sizes)),
+            replace(moments, weights=weights),
             observed,
             null,
             partitions.width**2,
@@ -67,6 +65,16 @@ def permute(statistic: Statistic, moments: Moments, gram: Gram, design: Design, 
 
     same = np.ones(n_units, np.int8) if isinstance(scheme, Flips) else np.arange(n_units, dtype=np.uint32)
     return _run(refit, scheme, same, statistic, moments, observed, null, refit_cost(n_units, len(moving)))
+
+
+@lru_cache(maxsize=64)
+def _by_size(design: Design) -> tuple[Partitions, Weights, Array]:
+    """A one-way design with its groups in ascending size, and the draw that is the observed one."""
+    order = np.argsort(design.sizes, kind="stable")
+    sizes = design.sizes[order].astype(np.int64)
+    partitions = Partitions(tuple(sizes.tolist()))
+    actual = np.argsort(np.argsort(order)[design.sides], kind="stable")[: partitions.width]
+    return partitions, Weights.one_way(sizes), actual.astype(np.uint32)
 
 
 def refit_cost(n_units: float, n_moving: int) -> float:

@@ -50,7 +50,12 @@ def effective_size(design: Design) -> float:
     return float(1 / (design.hypothesis**2).sum(axis=1).max())
 
 
-def cautions(job: Comparison | Design, kind: str, pooled: bool) -> list[str]:
+def is_lopsided(job: Comparison | Design) -> bool:
+    """Whether the default guards its rotation and cumulant nulls, which err when one group is much the smallest."""
+    return isinstance(job, Comparison) and bool(job.sizes.max() >= 3 * job.sizes.min())
+
+
+def cautions(job: Comparison | Design, kind: str, pooled: bool, guarded: bool) -> list[str]:
     """Where the calibration benchmark finds too many false positives, the row says so."""
     if kind == "asymptotic":
         return []
@@ -65,6 +70,6 @@ def cautions(job: Comparison | Design, kind: str, pooled: bool) -> list[str]:
     notes = []
     if sizes.max() >= 1.25 * sizes.min() and (pooled or kind == "rotation" or sizes.min() < 10):
         notes.append("The groups differ in size, and pval leans on their variances being equal.")
-    if kind == "cumulant" and sizes.min() < LARGE_GROUP:
-        notes.append(f"Too many units to permute: with a group of {sizes.min():.0f}, a small pval is approximate.")
+    if kind == "cumulant" and sizes.min() < (30 if guarded and not pooled else LARGE_GROUP):
+        notes.append(f"With a group of {sizes.min():.0f}, a small pval from the cumulant null is only approximate.")
     return notes

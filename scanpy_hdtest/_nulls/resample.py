@@ -25,7 +25,7 @@ ENOUGH_HITS = 100
 # Up to this many rearrangements are all tried, with no early stop.
 _ALWAYS_EXACT = 20_000
 # Costs are counted in entries of a Gram matrix visited by one resample.
-_CHEAP = 10_000
+_CHEAP = 5_000
 _WORTH_THREADS = 2_000_000
 _TIES = 1e-8
 

@@ -67,7 +67,7 @@ class Partitions(Scheme):
     def width(self) -> int:
         return sum(self.sizes[:-1])
 
-    @property
+    @cached_property
     def count(self) -> float:
         twins = sum(math.lgamma(n + 1) for n in Counter(self.sizes).values())
         return _from_log(_log_multinomial(self.sizes) - twins)

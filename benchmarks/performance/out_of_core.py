@@ -1,0 +1,107 @@
+"""Tests on Zarr stores, against one bare read of the store, at full size and at a tenth of it."""
+
+import os
+import warnings
+from concurrent.futures import ThreadPoolExecutor
+
+import anndata as ad
+import dask.array
+import numpy as np
+import zarr
+
+import scanpy_hdtest as hd
+
+from .measure import alone, best, report, seconds
+
+CALLS = {
+    "donors": ("condition", {"sample_key": "donor", "split_by": "cell_type"}),
+    "cells": ("cell_type", {"reference": "rest"}),
+    "screen": ("perturbation", {"reference": 0}),
+}
+
+
+def stored(folder, kind, size):
+    """The store's path. It is made if the folder does not have it yet."""
+    from . import simulate  # not at the top, so that the measured processes do not load it
+
+    path = folder / f"{kind}-{size}.zarr"
+    if not path.exists():
+        getattr(simulate, f"write_{kind}")(partial := path.with_suffix(".partial"), size)
+        partial.rename(path)
+    return path
+
+
+def read_arrays(arrays, axis, step):
+    """Decompress everything once with all cores, and keep nothing."""
+
+    def read(start):
+        for array in arrays:
+            array[(slice(None),) * axis + (slice(start, start + step),)]
+
+    with ThreadPoolExecutor(os.cpu_count()) as pool:
+        list(pool.map(read, range(0, arrays[0].shape[axis], step)))
+
+
+def bare_read(path):
+    x = zarr.open_group(path, mode="r")["X"]
+    arrays = x["data"], x["indices"]
+    return min(best(*(lambda n=n: read_arrays(arrays, 0, n * arrays[0].chunks[0]) for n in (1, 4)), repeats=1))
+
+
+def _cells_case(path, call, lazily):
+    warnings.simplefilter("ignore")
+    if lazily:
+        adata = ad.experimental.read_lazy(path)
+    else:
+        root = zarr.open_group(path, mode="r")
+        x, obs, var = ad.io.sparse_dataset(root["X"]), ad.io.read_elem(root["obs"]), ad.io.read_elem(root["var"])
+        adata = ad.AnnData(x, obs=obs, var=var)
+    groupby, options = CALLS[call]
+    return min(seconds(lambda: hd.tl.mean_test(adata, groupby, **options)) for _ in range(2))
+
+
+def _tensor_case(path):
+    tensor = dask.array.from_zarr(path)
+    return min(seconds(lambda: hd.tl.mean_matrix_test(ad.AnnData(), tensor=tensor)) for _ in range(2))
+
+
+def _scaling(work, full, tenth, most_bytes):
+    yield report(work, "peak memory", full[1] / 1e9, most_bytes / 1e9, "GB")
+    yield report(work, f"time against a tenth of the size ({tenth[0]:.2f} s)", full[0] / tenth[0], 12)
+    yield report(work, f"memory against a tenth of the size ({tenth[1] / 1e9:.2f} GB)", full[1] / tenth[1], 1.5)
+
+
+def _atlas(folder, call, work, target):
+    path, small = (stored(folder, "atlas", size) for size in (1_000_000, 100_000))
+    bare = bare_read(path)
+    for lazily in (False, True):
+        full, tenth = (alone(_cells_case, each, call, lazily) for each in (path, small))
+        name = work + ", `read_lazy`" * lazily
+        yield report(name, f"{full[0]:.1f} s; one bare read {bare:.1f} s", full[0] / bare, target)
+        yield from _scaling(name, full, tenth, 2e9)
+
+
+def donors(folder):
+    return _atlas(folder, "donors", "Atlas by donor", 2)
+
+
+def cells(folder):
+    return _atlas(folder, "cells", "Atlas by cell", 10)
+
+
+def screen(folder):
+    full, half, tenth = (alone(_cells_case, stored(folder, "screen", n), "screen", False) for n in (2000, 1000, 200))
+    yield report("2,000 perturbations", f"{full[0]:.1f} s; 1,000 of them {half[0]:.1f} s", full[0] / half[0], 2.2)
+    yield from _scaling("2,000 perturbations", full, tenth, 2e9)
+
+
+def tensor(folder):
+    path, small = (stored(folder, "tensor", size) for size in (20_000, 2_000))
+    array = zarr.open_array(path, mode="r")
+    block = array[:, :200].reshape(200, -1).astype(np.float64)
+    (read,) = best(lambda: read_arrays([array], 1, array.chunks[1]), repeats=1)
+    product = 100 * best(lambda: block @ block.T)[0]
+    full, tenth = (alone(_tensor_case, each) for each in (path, small))
+    measured = f"{full[0]:.1f} s; one bare read {read:.1f} s, the Gram product {product:.1f} s"
+    yield report("8 GB tensor", measured, full[0] / (read + product), 1.5)
+    yield from _scaling("8 GB tensor", full, tenth, 1e9)
