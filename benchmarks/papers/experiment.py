@@ -79,8 +79,8 @@ def rejection_rates(replicate: Callable[[], Mapping[str, float]], n: int) -> dic
     return {test: Rate(float(np.mean([each[test] <= ALPHA for each in pvalues]))) for test in pvalues[0]}
 
 
-def power_at_simulated_cutoff(null: np.ndarray, alternative: np.ndarray, rng: np.random.Generator) -> Rate:
-    """The share of `alternative` above the upper-α point of `null`, whose own error is bootstrapped."""
-    cutoffs = np.quantile(rng.choice(null, (200, len(null))), 1 - ALPHA, axis=1)
+def power_at_simulated_cutoff(null: np.ndarray, alternative: np.ndarray, tail: float, rng: np.random.Generator) -> Rate:
+    """The share of `alternative` above the upper `tail` point of `null`, whose own error is bootstrapped."""
+    cutoffs = np.quantile(rng.choice(null, (200, len(null))), 1 - tail, axis=1)
     powers = (alternative > cutoffs[:, None]).mean(axis=1)
-    return Rate(float((alternative > np.quantile(null, 1 - ALPHA)).mean()), float(powers.var() * len(null)))
+    return Rate(float((alternative > np.quantile(null, 1 - tail)).mean()), float(powers.var() * len(null)))

@@ -13,7 +13,7 @@ from .experiment import Experiment, rejection_rates
 TITLE = "Jiamwattanapong and Chongcharoen (2017)"
 TESTS = ("Dempster", "Bai–Saranadasa", "Srivastava–Du", "Block")
 #: Table 4 gives only the largest size, ν − 6, and says that the smallest is below 10. These are for n = 20.
-FIVE_SIZES = (20, 34, 6, 27, 13)
+FIVE_SIZES = (20, 32, 6, 26, 16)
 
 
 def _block_sizes(table: int, p: int, q: int) -> list[int]:
@@ -41,8 +41,13 @@ def experiment(
     *,
     q: int | None = None,
     correlation: float | None = None,
+    shift: float | None = None,
 ) -> Experiment:
-    """`printed` follows `TESTS`. `correlation` replaces the 0.2 that the text gives Table 2's blocks."""
+    """`printed` follows `TESTS`. The difference in means is drawn anew for each replicate.
+
+    For follow-ups, `correlation` replaces the 0.2 that the text gives Table 2's blocks, and `shift` scales the
+    difference in means.
+    """
     sizes = _block_sizes(table, p, q or 2 * n - 8)
     blocks = [part.tolist() for part in np.split(np.arange(p), np.cumsum(sizes)[:-1])]
     factor = root(_covariance(table, sizes, correlation or 0.2))
@@ -58,14 +63,15 @@ def experiment(
     def replicate(rng):
         x, y = rng.standard_normal((2, n, p)) @ factor
         if kind == "power":
-            y[:, 1::2] += rng.uniform(-1, -0.5, p // 2)
+            y[:, 1::2] += rng.uniform(-1, -0.5, p // 2) * (shift or 1)
         return {name: tests[name](x, y).pvalue for name in values}
 
     def simulate(rng, replicates):
         return rejection_rates(lambda: replicate(rng), replicates)
 
     setting = f"{kind}, p={p}, n={n}" + f", q={q}" * bool(q) + f", correlation {correlation}" * bool(correlation)
-    return Experiment(f"Table {table}", setting, values, simulate, 1000, 10_000, follow_up=bool(correlation))
+    setting += f", shift × {shift}" * bool(shift)
+    return Experiment(f"Table {table}", setting, values, simulate, 1000, 10_000, follow_up=bool(correlation or shift))
 
 
 EXPERIMENTS = [
@@ -82,4 +88,9 @@ EXPERIMENTS = [
     experiment(4, "power", 100, 20, (0.328, 0.399, 0.723, 1.000)),
     experiment(2, "size", 100, 20, (0.046, 0.074, 0.024, 0.053), correlation=0.8),
     experiment(2, "power", 60, 20, (0.636, 0.765, 0.465, 1.000), correlation=0.8),
+    # One factor, fitted to the misses above, stands in for the single draw of the means that the paper may have used.
+    experiment(1, "power", 60, 20, (None, None, None, 0.869), shift=0.95),
+    experiment(2, "power", 60, 20, (0.636, 0.765, 0.465, None), correlation=0.8, shift=0.95),
+    experiment(3, "power", 60, 20, (0.212, 0.287, 0.468, None), shift=0.95),
+    experiment(4, "power", 100, 20, (0.328, 0.399, 0.723, None), shift=0.95),
 ]

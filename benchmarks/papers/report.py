@@ -29,13 +29,16 @@ def table(cells: Sequence[Cell]) -> str:
 
 
 def tally(cells: Sequence[Cell]) -> str:
-    counted = [cell for cell in cells if not cell.experiment.follow_up]
-    agreeing = sum(cell.agrees for cell in counted)
-    return f"{agreeing} of {len(counted)} cells ({agreeing / len(counted):.1%}) are within {TOLERANCE} standard errors."
+    agreeing = sum(cell.agrees for cell in cells)
+    return f"{agreeing} of {len(cells)} cells ({agreeing / len(cells):.1%}) are within {TOLERANCE} standard errors."
+
+
+def as_stated(cells: Sequence[Cell]) -> list[Cell]:
+    return [cell for cell in cells if not cell.experiment.follow_up]
 
 
 def section(title: str, cells: Sequence[Cell]) -> str:
-    parts = [f"### {title}", tally(cells), table([cell for cell in cells if not cell.experiment.follow_up])]
+    parts = [f"### {title}", tally(as_stated(cells)), table(as_stated(cells))]
     if follow_ups := [cell for cell in cells if cell.experiment.follow_up]:
-        parts += ["With the set-up changed to explain a miss (not counted):", table(follow_ups)]
+        parts += [f"Follow-ups, which change the set-up and are counted apart: {tally(follow_ups)}", table(follow_ups)]
     return "\n\n".join(parts)

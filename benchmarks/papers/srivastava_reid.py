@@ -40,8 +40,14 @@ def _printed(tests: Mapping, sizes: tuple[float, ...], powers: tuple[float, ...]
     }
 
 
-def _simulation(printed: Mapping, test: Callable, null: Callable, alternative: Callable, nominal=()) -> Callable:
-    """`test(name, x)` gives a result; the powers of the tests in `nominal` use their p-values."""
+def _simulation(
+    printed: Mapping, test: Callable, null: Callable, alternative: Callable, nominal=(), two_sided=False
+) -> Callable:
+    """`test(name, x)` gives a result; the powers of the tests in `nominal` use their p-values.
+
+    `two_sided` rejects a normal statistic in either tail, and takes powers at the upper α/2 point.
+    """
+    tail = ALPHA / 2 if two_sided else ALPHA
 
     def sample(kind, draw, rng, replicates):
         names = [key.split()[0] for key in printed if key.endswith(kind)]
@@ -52,12 +58,14 @@ def _simulation(printed: Mapping, test: Callable, null: Callable, alternative: C
     def simulate(rng, replicates):
         under_null, rates = sample("size", null, rng, replicates), {}
         for name, (_, pvalues) in under_null.items():
-            rates[f"{name} size"] = Rate(float((pvalues <= ALPHA).mean()))
+            both = two_sided and name != "LR₁"
+            rejected = np.minimum(pvalues, 1 - pvalues) <= tail if both else pvalues <= ALPHA
+            rates[f"{name} size"] = Rate(float(rejected.mean()))
         for name, (statistics, pvalues) in sample("power", alternative, rng, replicates).items():
             if name in nominal:
                 rates[f"{name} power"] = Rate(float((pvalues <= ALPHA).mean()))
             else:
-                rates[f"{name} power"] = power_at_simulated_cutoff(under_null[name][0], statistics, rng)
+                rates[f"{name} power"] = power_at_simulated_cutoff(under_null[name][0], statistics, tail, rng)
         return rates
 
     return simulate
@@ -81,8 +89,12 @@ def independence(table: int, n: int, m1: int, m2: int, sizes: tuple, powers: tup
     return Experiment(f"Table {table}", f"N={n}, m₁={m1}, m₂={m2}", printed, simulate, 1000, 1000)
 
 
-def intraclass(table: int, n: int, m: int, sizes: tuple, powers: tuple) -> Experiment:
-    """The paper gives the covariance in Helmert coordinates, so the draws are rotated back to genes."""
+def intraclass(table: int, n: int, m: int, sizes: tuple, powers: tuple, two_sided: bool = False) -> Experiment:
+    """The paper gives the covariance in Helmert coordinates, so the draws are rotated back to genes.
+
+    `two_sided` is the follow-up: the printed F₂, with the cut-offs of a two-sided test.
+    """
+    tests = INTRACLASS | {"T₂": {"variant": "printed"}} if two_sided else INTRACLASS
     helmert = linalg.helmert(m, full=True)
     variances = np.ones(m) if table == 3 else np.repeat([10, 2], [1, m - 1])
     null = np.sqrt(variances)[:, None] * helmert
@@ -92,13 +104,29 @@ def intraclass(table: int, n: int, m: int, sizes: tuple, powers: tuple) -> Exper
         return lambda rng: rng.standard_normal((n, m)) @ factor
 
     def test(name, x):
-        return hd.stats.intraclass_test(x, **INTRACLASS[name])
+        return hd.stats.intraclass_test(x, **tests[name])
 
     printed = _printed(INTRACLASS, sizes, powers)
-    simulate = _simulation(printed, test, drawing(null), drawing(alternative))
-    return Experiment(f"Table {table}", f"N={n}, m={m}", printed, simulate, 2000, 10_000)
+    simulate = _simulation(printed, test, drawing(null), drawing(alternative), two_sided=two_sided)
+    setting = f"N={n}, m={m}" + ", printed F₂, two-sided" * two_sided
+    return Experiment(f"Table {table}", setting, printed, simulate, 2000, 10_000, follow_up=two_sided)
 
 
+INTRACLASS_CELLS = [
+    (3, 15, 5, (0.0408, 0.0287, 0.0262), (0.6209, 0.4866)),
+    (3, 15, 100, (0.0464,), (0.9988,)),
+    (3, 25, 20, (0.0469, 0.1683, 0.1251), (0.9988, 0.9370)),
+    (4, 15, 50, (0.0447,), (0.6695,)),
+    (4, 25, 200, (0.0463,), (0.9975,)),
+    (4, 50, 5, (0.0382, 0.0442, 0.0392), (0.6664, 0.5972)),
+    (4, 50, 20, (0.0447, 0.0409, 0.0475), (0.9912, 0.9554)),
+]
+#: These played no part in finding the two-sided reading.
+HELD_OUT_CELLS = [
+    (3, 100, 50, (0.0469, 0.0922, 0.0663), ()),
+    (4, 15, 100, (0.0449,), (0.8163,)),
+    (4, 25, 20, (0.0447, 0.1637, 0.1288), (0.7645, 0.3122)),
+]
 EXPERIMENTS = [
     independence(1, 15, 2, 3, (0.064, 0.056, 0.024, 0.033), (0.169, 0.191, 0.060, 0.076)),
     independence(1, 15, 50, 50, (0.056, 0.054), (0.612, 0.595)),
@@ -106,11 +134,6 @@ EXPERIMENTS = [
     independence(1, 100, 10, 15, (0.061, 0.060, 0.036, 0.045), (0.998, 0.998, 0.518, 0.542)),
     independence(2, 25, 50, 100, (0.060, 0.050), (0.479, 0.858)),
     independence(2, 50, 5, 5, (0.059, 0.063, 0.039, 0.046), (0.487, 0.768, 0.322, 0.366)),
-    intraclass(3, 15, 5, (0.0408, 0.0287, 0.0262), (0.6209, 0.4866)),
-    intraclass(3, 15, 100, (0.0464,), (0.9988,)),
-    intraclass(3, 25, 20, (0.0469, 0.1683, 0.1251), (0.9988, 0.9370)),
-    intraclass(4, 15, 50, (0.0447,), (0.6695,)),
-    intraclass(4, 25, 200, (0.0463,), (0.9975,)),
-    intraclass(4, 50, 5, (0.0382, 0.0442, 0.0392), (0.6664, 0.5972)),
-    intraclass(4, 50, 20, (0.0447, 0.0409, 0.0475), (0.9912, 0.9554)),
+    *(intraclass(*cells) for cells in INTRACLASS_CELLS),
+    *(intraclass(*cells, two_sided=True) for cells in INTRACLASS_CELLS + HELD_OUT_CELLS),
 ]
