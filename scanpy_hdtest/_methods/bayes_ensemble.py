@@ -160,8 +160,8 @@ class Ensemble:
         if gram.without(Design.of_groups(order, self.groups, blocks=self.blocks).basis).trace() <= gram.noise:
             raise Untestable(NO_VARIATION)
         if self.settings.projection == "dense":
-            # XΦ has the law of K^½ Z.
-            root = _root(gram.inner)
+            # XΦ has the law of RᵀZ for any R with RᵀR = K.
+            root = _principal_root(gram.inner)
             yield from ((batch.reshape(-1, n) @ root).reshape(batch.shape) for batch in self._projections(n))
             return
         width = max(int(self.run.memory_limit / 16 / (8 * n)), 1)
@@ -244,6 +244,17 @@ class Ensemble:
             hits += (f.max(axis=2) >= self.threshold).sum(axis=0)
         shares = hits / self.settings.n_projections
         return np.vstack(observed), tally_shares("bootstrap", shares[1:], shares[0], exact=False)
+
+
+def _principal_root(inner: Array) -> Array:
+    """The units' principal coordinates, a row for each component.
+
+    The symmetric root will not do: for nearly spherical data it is nearly the identity, and would give each unit its
+    own row of Z, so that the seed and not the data decided the result.
+    """
+    values, vectors = np.linalg.eigh(inner)
+    signs = np.sign((vectors * (vectors**2 + np.linspace(0, 1e-8, len(inner))[:, None])).sum(axis=0))
+    return (vectors * signs * np.sqrt(values * (values > 1e-12 * values[-1]))).T
 
 
 def _root(scatter: Array) -> Array:

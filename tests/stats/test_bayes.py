@@ -124,3 +124,13 @@ def test_calibrated_nulls_hold_their_size_on_correlated_data(covariance, null):
     assert (pvals <= 0.1).mean() <= 0.1 + 3 * np.sqrt(0.1 * 0.9 / 100)
     x, y, z = np.split(skewed(24, 40), 3)
     assert hd.stats.bayes_manova(x, y, z + 5 * np.resize([1, -1], 40), **options).pvalue <= 0.05
+
+
+@pytest.mark.parametrize("null", ["asymptotic", "permutation"])
+def test_every_seed_holds_the_size_when_genes_far_outnumber_units(null):
+    rng = np.random.default_rng(0)
+    for seed in range(6):
+        options = {"null": null, "rng": seed, "n_projections": 48, "n_resamples": 199}
+        pvals = np.array([hd.stats.bayes_manova(*rng.normal(size=(2, 8, 3000)), **options).pvalue for _ in range(40)])
+        assert 0.3 < pvals.mean() < 0.8
+        assert (pvals <= 0.05).sum() <= stats.binom.isf(0.001, 40, 0.05)
