@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,6 +17,7 @@ from .._methods.linear import carriers_of, check_width, contrast_columns, distin
 from .._types import Array
 from .data import Factor
 from .groups import finite_values, is_numeric
+from .variables import variables
 
 
 def _term_name(term: Any) -> str:
@@ -24,13 +25,13 @@ def _term_name(term: Any) -> str:
 
 
 def _factors(term: Any) -> frozenset[str]:
-    return frozenset(str(factor) for factor in term.factors) - {"1"}
+    return frozenset(factor.expr for factor in term.factors) - {"1"}
 
 
 class Model:
     """A parsed formula, and what is tested in it."""
 
-    def __init__(self, formula: str, term: str | None, contrast: Any) -> None:
+    def __init__(self, formula: str, term: str | None, contrast: Any, columns: Collection[str]) -> None:
         from formulaic import Formula, SimpleFormula
         from formulaic.errors import FormulaicError
 
@@ -40,7 +41,9 @@ class Model:
             self.formula = Formula(formula)
             if not isinstance(self.formula, SimpleFormula) or len(self.formula) == 0:
                 raise ValueError(f"formula must be one right-hand side, such as '~ condition + age', not {formula!r}.")
-            self.variables = sorted(str(variable) for variable in self.formula.required_variables)
+            self.variables = sorted(
+                {name for part in self.formula for f in part.factors for name in variables(f, columns)}
+            )
         except (FormulaicError, SyntaxError) as error:
             raise ValueError(f"formula: cannot parse {formula!r}: {str(error).splitlines()[0]}") from error
         if term is not None and contrast is not None:
@@ -105,6 +108,9 @@ class Model:
         if not np.isfinite(matrix).all():
             raise ValueError("formula gives values that are not finite.")
         n_columns = matrix.shape[1]
+        if not shifted and self.term is not None and _factors(self.term) and spec.column_names[:1] == ("Intercept",):
+            # No span changes, but a covariate far from zero, such as a date, no longer looks like the intercept.
+            matrix = np.hstack([matrix[:, :1], matrix[:, 1:] - matrix[0, 1:]])
         if blocks is not None:
             matrix = np.hstack([matrix, indicator(blocks)])
 

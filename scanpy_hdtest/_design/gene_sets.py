@@ -37,6 +37,8 @@ def match_gene_sets(gene_sets: Any, labels: Labels, kept: Array, min_genes: int)
     """The sets with enough genes, as ascending positions among the `kept` ones, and how many others there were."""
     check_count("min_genes", min_genes, 1)
     given = _as_mapping(gene_sets)
+    if not any(given.values()):
+        raise ValueError("gene_sets holds no gene.")
     position = np.full(len(labels), -1)
     position[kept] = np.arange(len(kept))
     matched = {}

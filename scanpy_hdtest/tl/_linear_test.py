@@ -113,7 +113,7 @@ def linear_test(
     """
     call = Call("linear_test", locals())
     check_choice("method", method, LINEAR_METHODS)
-    model, data = Model(formula, term, contrast), Data(adata, use, layer, mask_obs, mask_var)
+    model, data = Model(formula, term, contrast, adata.obs.columns), Data(adata, use, layer, mask_obs, mask_var)
     columns = [column(adata.obs, name, "formula") for name in model.variables]
     call.choose_sets(data.labels, data.genes)
     if isinstance(within, str) and within != "profile":

@@ -182,6 +182,7 @@ def test_a_misspelt_option_gets_its_close_matches(tool):
         (MEAN, {"reference": "contrl"}, "control"),
         (HDTEST_MEAN, {"reference": "contrl"}, "control"),
         (LINEAR, {"method": "unrep"}, "unirep"),
+        (LINEAR, {"formula": "~ scale(agee)"}, "age"),
         (LINEAR, {"term": "groups"}, "group"),
         (tools.BAYES, {"groups": ["Control", "low"]}, "control"),
         (tools.BAYES, {"covariance": "pool"}, "pooled"),

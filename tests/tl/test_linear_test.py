@@ -113,6 +113,33 @@ def test_a_column_with_a_space_and_a_function_of_one(adata):
         assert_literal(run(adata, f"~ {name} + np.log(age)", term="cell line"), adata.X, design, [0, 1, 0])
 
 
+@pytest.mark.parametrize(
+    ("name", "formula"),
+    [
+        ("age", "scale(age)"),
+        ("age", "center(age)"),
+        ("age", "poly(age, degree=1)"),
+        ("age", "I(age / 10)"),
+        ("age", "Q('age')"),
+        ("pct.mt", "pct.mt"),
+        ("pct.mt", "I(2 * `pct.mt`)"),
+        ("scale", "scale"),
+    ],
+)
+def test_a_column_is_found_however_the_formula_reads_it(adata, name, formula):
+    design = factorial(adata)[:, [0, 4]]
+    adata.obs = adata.obs.rename(columns={"age": name})
+    assert_literal(run(adata, f"~ {formula}"), adata.X, design, [0, 1])
+
+
+def test_a_covariate_far_from_zero(adata):
+    adata.obs["age"] = adata.obs["age"].round()
+    adata.obs["second"] = 1.7e10 + adata.obs["age"]
+    for term, columns in (("second", [4]), ("dose", [2, 3])):
+        table = run(adata, "~ genotype + dose + second", term=term)
+        assert_literal(table, adata.X, factorial(adata)[:, :5], np.eye(5)[columns])
+
+
 @pytest.fixture
 def visits():
     """Nine subjects in two arms, each seen three times, in no order."""
@@ -179,6 +206,7 @@ def test_one_factor_is_the_mean_test(adata):
         ("~ dose", {"within": np.eye(3)}, "a row for each of the 7 genes"),
         ("~ dose", {"within": "genotype"}, "needs sample_key"),
         ("~ np.log(age - 40)", {}, "formula"),
+        ("~ square(age)", {}, "'square' is not defined"),
     ],
 )
 def test_a_mistake_is_explained(adata, formula, more, cause):
