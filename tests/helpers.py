@@ -15,6 +15,8 @@ import pytest
 import zarr
 from scipy import sparse
 
+from scanpy_hdtest._cli.write_back import writing_zarr
+
 ROOT = Path(__file__).parents[1]
 DATA = Path(os.environ.get("HDTEST_DATA", ROOT.parent / "shared" / "data"))
 needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="the public data is absent; set HDTEST_DATA")
@@ -59,7 +61,7 @@ def labels(n, k, seed=0):
 
 def write_zarr(adata, path, version=3, chunks=None):
     """As `AnnData.write_zarr` does, but in the format asked for whichever anndata is installed."""
-    with quietly():
+    with quietly(), writing_zarr(version):
         root = zarr.open_group(path, mode="w", zarr_format=version)
         ad.io.write_elem(root, "/", adata)
         if chunks is not None:

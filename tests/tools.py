@@ -105,7 +105,7 @@ def _tl(name, key, **arguments):
 
 def _pseudobulk(adata, **arguments):
     bulk = hd.pp.pseudobulk(adata, **arguments)
-    return bulk.to_df().set_axis(bulk.obs_names.tolist()).sort_index()
+    return pd.DataFrame(bulk.X, bulk.obs_names.tolist(), bulk.var_names.tolist()).sort_index()
 
 
 def _to_tensor(adata, **arguments):

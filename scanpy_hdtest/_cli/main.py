@@ -43,7 +43,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         message = str(error.args[0] if isinstance(error, KeyError) and error.args else error)
         return _fail(message if expected else f"{type(error).__name__}: {message}", 1 + isinstance(error, UsageError))
     for warning in caught:
-        print(f"hdtest: warning: {warning.message}", file=sys.stderr)
+        if warning.filename == __file__:  # some libraries switch their notices back on when they are imported
+            print(f"hdtest: warning: {warning.message}", file=sys.stderr)
     return 0
 
 

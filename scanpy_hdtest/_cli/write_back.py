@@ -11,7 +11,7 @@ import tempfile
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import Any
 
@@ -76,6 +76,14 @@ def _uninterrupted() -> Iterator[None]:
             signal.raise_signal(waiting)
 
 
+def writing_zarr(version: int) -> AbstractContextManager[Any]:
+    """anndata 0.12.0 encodes text for the Zarr format in its settings, whichever the group has."""
+    from anndata import settings
+
+    behind = getattr(settings, "zarr_write_format", version) < version
+    return settings.override(zarr_write_format=version) if behind else nullcontext()
+
+
 def _to_zarr(path: Path, key: str, entry: dict[str, Any]) -> None:
     """The entry is written beside the store, and moved into it in one step."""
     import zarr
@@ -85,7 +93,8 @@ def _to_zarr(path: Path, key: str, entry: dict[str, Any]) -> None:
     version, consolidated = root.metadata.zarr_format, root.metadata.consolidated_metadata is not None
     with tempfile.TemporaryDirectory(prefix=f".{path.name}.", dir=path.parent) as scratch:
         staged = Path(scratch, "store")
-        write_elem(zarr.open_group(staged, mode="w", zarr_format=version), "uns", {key: entry})
+        with writing_zarr(version):
+            write_elem(zarr.open_group(staged, mode="w", zarr_format=version), "uns", {key: entry})
         moved = Path("uns", key) if (path / "uns").is_dir() else Path("uns")
         with _uninterrupted():
             # Until it is made again, consolidated metadata would describe the entry that is being replaced.

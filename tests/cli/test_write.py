@@ -10,6 +10,7 @@ import pytest
 import zarr
 
 import scanpy_hdtest as hd
+from scanpy_hdtest._cli.write_back import writing_zarr
 
 from ..helpers import assert_same, make_adata, quietly, write_h5ad
 from ..tools import COVARIANCE, MEAN, flags, hdtest, study
@@ -24,7 +25,7 @@ def make_store(kind, folder, uns):
     path = folder / ("a.h5ad" if kind.startswith("h5ad") else "a.zarr")
     if kind == "h5ad" and uns is not None:
         return write_h5ad(adata, path)
-    with quietly():
+    with quietly(), writing_zarr(3 if "3" in kind else 2):
         if kind.startswith("h5ad"):
             root = h5py.File(path, "w", libver="latest" if kind == "h5ad-latest" else None)
         else:

@@ -6,6 +6,7 @@ import pytest
 import scanpy_hdtest as hd
 
 from .. import literal
+from ..helpers import assert_same
 from ..tools import COVARIANCE, LINEAR, MATRIX, MEAN, SETS, over, study
 
 
@@ -31,7 +32,7 @@ def test_the_table_is_a_copy():
     MEAN.store(adata := study())
     table = hd.get.results(adata)
     table.loc[0, ["pval", "note"]] = 2.0, "changed"
-    assert hd.get.results(adata).equals(MEAN(study()))
+    assert_same(hd.get.results(adata), MEAN(study()))
 
 
 def test_a_later_schema_is_refused():

@@ -20,6 +20,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 import scanpy_hdtest as hd
+from scanpy_hdtest._cli.write_back import writing_zarr
 
 from .. import tools
 from ..helpers import assert_same, make_adata, quietly, with_x
@@ -195,7 +196,7 @@ def test_the_container_does_not_matter(adata, call, data):
 def test_a_result_can_be_saved_in_both_formats(adata, call):
     if (table := outcome(call[0], adata, call[1])) is None:
         return
-    with quietly(), h5py.File(io.BytesIO(), "w") as file:
+    with quietly(), writing_zarr(3), h5py.File(io.BytesIO(), "w") as file:
         for root in (file, zarr.open_group({})):
             ad.io.write_elem(root, "uns", dict(adata.uns))
             pd.testing.assert_frame_equal(hd.get.results(ad.AnnData(uns=ad.io.read_elem(root["uns"]))), table)
