@@ -19,6 +19,8 @@ from . import threads
 from .blocks import cut, gene_panels, looks_like_counts
 from .run import Run
 
+_RESCALE = "The values are too large or too small to multiply in float64. Rescale the data."
+
 
 class Sums(dict[Hashable, Any]):
     """A summary of some blocks. Two merge by adding what they hold under the same key."""
@@ -200,9 +202,16 @@ def check_finite(summary: Array | float, view: View, run: Run) -> None:
     view = view.source.origin(view)
     found = fold(view, 1, _first_not_finite, run).get("found")
     if not found:
-        raise ValueError("The values are too large to multiply in float64. Rescale the data.")
+        raise ValueError(_RESCALE)
     row, gene, *column = min(found)
     raise NotFinite((int(view.rows[row]), int(view.cols[gene]), *column))
+
+
+def check_squares(squares: Array, view: View, run: Run) -> None:
+    """As `check_finite`, for sums of squares, which the formulas raise to the fourth power."""
+    check_finite(squares, view, run)
+    if (largest := squares.max()) > 0 and not 1e-60 < largest < 1e60:
+        raise ValueError(_RESCALE)
 
 
 def _first_not_finite(sums: Sums, block: Block, start: int) -> None:

@@ -13,7 +13,7 @@ from .._sources import View
 from .._types import Array, Block
 from .blocks import gene_panels
 from .design import Design
-from .fold import Sums, check_finite, fold
+from .fold import Sums, check_squares, fold
 from .moments import Cubes, Moments, Summary, blend, rounding_noise, two_sided_cube
 from .run import Run
 
@@ -108,7 +108,7 @@ def fold_genes(view: View, kernel: Callable[[Sums, Block, int], None], n_units: 
     run.routes.add("gram")
     sums = fold(view, 1, kernel, run, gram_bytes(n_units) / 2)
     inner = [value.trace() for key, value in sums.items() if isinstance(key, str) and key.endswith("inner")]
-    check_finite(np.array(inner), view, run)
+    check_squares(np.array(inner), view, run)
     return sums
 
 

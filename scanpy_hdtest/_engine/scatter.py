@@ -14,7 +14,7 @@ from .._types import Array, Block
 from . import threads
 from .blocks import canonical, csr_parts
 from .design import column_squares
-from .fold import Sums, check_finite, fold
+from .fold import Sums, check_squares, fold
 from .frames import N_LEADING, Frame
 from .run import Run
 
@@ -79,7 +79,7 @@ def read_loads(view: View, parts: Sequence[Part], run: Run, probes: Sequence[Arr
     works = [_FirstPass(each) for each in probes or [None] * len(parts)]
     nbytes = 8.0 * view.n_genes * (2 + N_LEADING * any(each is not None for each in probes))
     found = _sweep(view, parts, works, run, nbytes)
-    check_finite(np.array([loads.squares.sum() for loads in found]), view.take(_union(view, parts)), run)
+    check_squares(np.array([loads.squares.sum() for loads in found]), view.take(_union(view, parts)), run)
     return found
 
 

@@ -18,6 +18,8 @@ _READ_BYTES = 2**25
 
 def as_source(data: Matrix, argument: str, ndim: int = 2) -> Source:
     """Wrap a container, without reading it. `argument` names it in errors."""
+    if hasattr(data, "obs_names"):
+        raise TypeError(f"{argument} must be an array. For an AnnData use hd.tl, or pass adata.X.")
     if _package(data) == "xarray":
         data = data.data
     source: Source

@@ -197,3 +197,14 @@ def test_no_route_loads_the_matrix_whole(tmp_path, lazily, shape, chunks, option
     tracemalloc.stop()
     assert_same(found, expected)
     assert peak < 0.75 * adata.X.nbytes
+
+
+@pytest.mark.parametrize("n", [30, 600])
+def test_extreme_scales_are_right_or_refused(n):
+    x = skewed(n, 20)
+    for test in (lambda x: hd.stats.independence_test(x, range(5)), lambda x: hd.stats.chen_qin(x[:9], x[9:])):
+        for scale in (1e-25, 1e25):
+            assert test(x * scale).statistic == pytest.approx(test(x).statistic, rel=1e-9)
+        for scale in (1e-60, 1e45, 1e200):
+            with pytest.raises(ValueError, match="Rescale"):
+                test(x * scale)
