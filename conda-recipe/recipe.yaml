@@ -35,7 +35,7 @@ requirements:
     - matplotlib-base >=3.9
     - numba >=0.60
     - numpy >=2.0
-    - pandas >=2.2
+    - pandas >=2.2.2
     - scanpy >=1.11
     - scipy >=1.15
     - threadpoolctl >=3.5

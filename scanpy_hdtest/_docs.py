@@ -116,8 +116,23 @@ scale
     Scale each gene to unit variance first (T₁* in place of T₁).""",
     "variant": """\
 variant
-    `"printed"` is the paper's formula, which is conservative in small samples. `"tabulated"` gives the sizes in
-    the paper's tables.""",
+    `"printed"` is the paper's formula, which is conservative in small samples. `"tabulated"` inverts the ratio in
+    its second term, which brings the size nearer its level, as in the paper's tables.""",
+    "result": """\
+adata
+    In memory, backed or lazy. The data is not read again.
+key
+    The result's key in `adata.uns`. It may be left out if there is only one result.""",
+    "figure": """\
+ax
+    The axes to draw on. By default a new figure is made, sized to its labels.
+show
+    Whether to call `matplotlib.pyplot.show`. By default a new figure is shown, unless the backend only writes files
+    or `scanpy.settings.autoshow` is off.
+
+Returns
+-------
+The axes, shown or not. Save them with `ax.figure.savefig(path)`.""",
     "bayes": """\
 covariance
     `"pairwise"` estimates a covariance for each pair of groups, `"pooled"` one for all.

@@ -47,6 +47,7 @@ HARD = [
     *((Design(B_CELLS, "donors", sizes), 5_000) for sizes in ((3, 9), (2, 20))),
     *((Design(B_CELLS, "donors", sizes, spread=2), 5_000) for sizes in ((3, 4), (3, 9), (4, 8), (4, 12), (6, 18))),
     (Design(B_CELLS, "donors", (8, 24), spread=2, covariate=0.6), 3_000),
+    (Design("Colon", "donors", (10,) * 6, spread=4), 5_000),
     (Design(B_CELLS, "donors", (10, 30), spread=2, sets=True), 10_000),
     *((Design("AGEMAP", "pairs", (n,), skewed=True), 10_000) for n in (8, 12, 24, 50)),
     (Design(B_CELLS, "pairs", (12,), skewed=True, sets=True), 10_000),

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,8 @@ from .._types import Array
 from .data import Factor
 from .groups import finite_values, is_numeric
 from .variables import variables
+
+_MOST_DOSES = 20
 
 
 def _term_name(term: Any) -> str:
@@ -77,6 +79,12 @@ class Model:
             return _term_name(self.term)
         return self.contrast if isinstance(self.contrast, str) else "contrast"
 
+    def separates_units(self, series: pd.Series) -> bool:
+        """Whether a sample's cells with different values of a column are different units."""
+        if not is_numeric(series) or series.name in self.coded.values():
+            return True
+        return self.term is not None and series.name in _factors(self.term) and series.nunique() <= _MOST_DOSES
+
     def fit(
         self,
         columns: Sequence[pd.Series],
@@ -119,6 +127,11 @@ class Model:
         else:
             weights = np.eye(n_columns)[spec.term_indices[self.term]]
         weights = np.pad(weights, ((0, 0), (0, matrix.shape[1] - n_columns)))
+        if shifted and self.term is not None and any(_factors(term) > _factors(self.term) for term in self.formula):
+            raise ValueError(
+                f"The coefficients of {self.tested!r} depend on how the terms that contain it are coded, so theta0 "
+                "has no one meaning for it; state the hypothesis with contrast."
+            )
         if self.term is None or shifted:
             tested = contrast_columns(matrix, weights)
         else:
@@ -163,6 +176,7 @@ class Fitted:
     design: Design
     #: For each unit, how its values move with Θ₀.
     carriers: Array | None
+    notes: list[str] = field(default_factory=list)
 
 
 def _predictor(series: pd.Series) -> Any:

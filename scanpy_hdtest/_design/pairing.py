@@ -17,7 +17,7 @@ from .._nulls.resample import Null
 from .._sources import View, as_source
 from .._types import Array
 from .groups import Contrast
-from .units import Units
+from .units import NOT_PAIRED, TOO_FEW_TO_PAIR, Units, barely_paired, left_out
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,11 +68,14 @@ class Pairing:
         wanted = self.method == "chen_qin" or (self.method == "auto" and 2 * complete.sum() >= n_samples)
         if wanted and absorbed and complete.sum() >= 4:
             test = plan_matrix_test(int(complete.sum()), self.null, self.run, k)
-            return Planned(test, _left_out(n_samples - complete.sum(), "not seen in every group"), table[complete])
-        if present[shared].sum() - shared.sum() - (k - 1) < 2 and (present[~shared].sum(axis=0) >= 2).all():
+            # Sorted, a sample's units are in the order of their labels, whatever that of the categories.
+            by_label = np.sort(table[complete], axis=1)
+            return Planned(test, left_out(n_samples - complete.sum(), "not seen in every group"), by_label)
+        too_few = present[shared].sum() - shared.sum() - (k - 1) < 2 or barely_paired(present.sum(axis=1))
+        if too_few and (present[~shared].sum(axis=0) >= 2).all():
             layout = Layout(tuple(np.sort(rows[rows >= 0]) for rows in table[~shared].T), covariates=covariates)
             test = plan_test(Comparison(layout, tuple(range(k))), self.method, self.null, self.run)
-            return Planned(test, _left_out(shared.sum(), "seen in several groups (too few to pair)"))
+            return Planned(test, left_out(shared.sum(), TOO_FEW_TO_PAIR))
         if self.method == "chen_qin":
             raise Untestable(
                 "The groups share samples, for which chen_qin needs 4 complete ones and no covariate that varies "
@@ -86,7 +89,7 @@ class Pairing:
         design = Design.of_groups(
             rows, groups[order], None if absorbed or covariates is None else covariates[rows], blocks
         )
-        notes = _left_out(n_samples - shared.sum(), "seen in only one group")
+        notes = left_out(n_samples - shared.sum(), NOT_PAIRED)
         return Planned(plan_test(design, self.method, self.null, self.run), notes, n_blocks=int(shared.sum()))
 
     def _table(self, comparison: Comparison, samples: Array) -> tuple[Array, Array | None]:
@@ -100,6 +103,10 @@ class Pairing:
         table[number, sides] = rows
         if REST in comparison.sides:
             for sample in np.flatnonzero(np.bincount(number[sides == 1]) > 1):
+                if self.units.sampling.aggregate in ("sum", "logcpm"):
+                    raise Untestable(
+                        "A sample's rest is a mean of its cells, so aggregate must be 'mean' or 'lognorm'."
+                    )
                 table[sample, 1] = len(self.units) + len(self._merged)
                 self._merged.append(rows[(number == sample) & (sides == 1)])
             if covariates is not None and self._merged:
@@ -107,7 +114,3 @@ class Pairing:
                 same = [[not np.ptp(covariates[units], axis=0).any()] for units in self._merged]
                 covariates = np.vstack([covariates, np.where(same, first, self._merge(self._merged) @ covariates)])
         return table, covariates
-
-
-def _left_out(count: int, why: str) -> list[str]:
-    return [f"{count} sample{'s' * (int(count) > 1)} {why} left out."] if count else []

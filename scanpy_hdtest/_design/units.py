@@ -17,6 +17,9 @@ from .._sources import View, as_source
 from .._types import Array
 from .data import Data, Factor, natural
 
+TOO_FEW_TO_PAIR = "seen in several groups (too few to pair)"
+NOT_PAIRED = "seen in only one group"
+
 
 @dataclass(frozen=True)
 class Sampling:
@@ -50,6 +53,15 @@ def check_levels(factor: Factor, rows: Array, argument: str) -> None:
             f"{argument}: {factor.name!r} has {n_levels:,} levels in {n_rows:,} rows, and the limit is "
             f"{MAX_LEVELS:,} levels of several rows each. Choose a column of groups, or bin a continuous one."
         )
+
+
+def barely_paired(n_units: Array) -> bool:
+    """Given each sample's number of units: do the single ones tell much more than differences within the others?"""
+    return bool((n_units == 1).sum() >= max(4 * (n_units - 1).sum(), 8))
+
+
+def left_out(count: int, why: str) -> list[str]:
+    return [f"{count} sample{'s' * (int(count) > 1)} {why} left out."] if count else []
 
 
 class Units:
@@ -86,7 +98,8 @@ class Units:
         """Units are sorted by their labels, so that their order does not depend on that of the rows."""
         key = np.zeros(len(self.labelled), dtype=np.int64)
         for factor in factors:
-            rank = np.argsort(sorted(range(len(factor.levels)), key=lambda i, f=factor: natural(f.levels[i])))  # type: ignore[misc]
+            keys = [natural(level) for level in factor.levels]
+            rank = np.argsort(sorted(range(len(keys)), key=keys.__getitem__))
             key = pd.factorize(key * len(rank) + rank[factor.codes[self.labelled]], sort=True)[0]
         n_cells, first = np.bincount(key), np.zeros(key.max() + 1, dtype=np.intp)
         first[key] = self.labelled
@@ -127,6 +140,16 @@ class Units:
             return None
         numbers = pd.factorize(self.sample.codes[self.first[units]])[0]
         return numbers if numbers[-1] + 1 < len(units) else None
+
+    def usable(self, units: Array) -> tuple[Array, list[str]]:
+        """Of units whose samples would be blocks, those that a test can use, and a note on the others."""
+        if (blocks := self.blocks(units)) is None:
+            return units, []
+        n_units = np.bincount(blocks)
+        shared = n_units > 1
+        if barely_paired(n_units):
+            return units[~shared[blocks]], left_out(shared.sum(), TOO_FEW_TO_PAIR)
+        return units[shared[blocks]], left_out((~shared).sum(), NOT_PAIRED)
 
     def by_level(self, factor: Factor) -> dict[int, Array]:
         """The units of each level that has labelled rows, even if none is left."""

@@ -207,10 +207,10 @@ def check_finite(summary: Array | float, view: View, run: Run) -> None:
     raise NotFinite((int(view.rows[row]), int(view.cols[gene]), *column))
 
 
-def check_squares(squares: Array, view: View, run: Run) -> None:
-    """As `check_finite`, for sums of squares, which the formulas raise to the fourth power."""
+def check_squares(squares: Array, view: View, run: Run, noise: float = 0) -> None:
+    """As `check_finite`, for sums of squares, which the formulas raise to the fourth power, if above `noise`."""
     check_finite(squares, view, run)
-    if (largest := squares.max()) > 0 and not 1e-60 < largest < 1e60:
+    if (largest := squares.max()) > noise and not 1e-60 < largest < 1e60:
         raise ValueError(_RESCALE)
 
 

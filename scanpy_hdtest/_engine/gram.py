@@ -38,15 +38,15 @@ class Gram:
     along: Array
     #: mᵀm
     offset_sq: float = 0.0
-    #: A row's mean sum of squares before it was prepared, which sets the size of rounding errors.
-    raw_sq: float = 0.0
+    #: What rounding had added to a row's sum of squares before the inner products were taken.
+    row_noise: float = 0.0
 
     @classmethod
     def of_inner(cls, inner: Array) -> Gram:
         return cls(inner, np.zeros(len(inner)))
 
     def take(self, rows: Array) -> Gram:
-        return Gram(self.inner[rows][:, rows], self.along[rows], self.offset_sq, self.raw_sq)
+        return Gram(self.inner[rows][:, rows], self.along[rows], self.offset_sq, self.row_noise)
 
     def squares(self, columns: Array, sums: Array) -> float:
         """‖columnsᵀY‖², given the columns' sums."""
@@ -59,7 +59,7 @@ class Gram:
 
     @property
     def noise(self) -> float:
-        return rounding_noise(self.inner.trace(), len(self.along) * (self.offset_sq + self.raw_sq))
+        return rounding_noise(self.inner.trace(), len(self.along) * self.offset_sq) + len(self.along) * self.row_noise
 
     def without(self, basis: Array) -> Array:
         """The inner products of what is left after fitting these orthonormal columns."""
@@ -80,7 +80,7 @@ class GramKernel:
         for panel, genes in gene_panels(block, start):
             values = panel
             if self.prepare is not None:
-                sums.add("raw_sq", float(np.vdot(panel, panel)) / len(panel))
+                sums.add("row_noise", rounding_noise(0, np.vdot(panel, panel) / len(panel)))
                 values = self.prepare(panel, genes)
             mean = add_gram(sums, values)
             for i, measure in enumerate(self.per_column):
@@ -88,27 +88,29 @@ class GramKernel:
                 sums[i, genes.start] = by_gene
 
 
-def add_gram(sums: Sums, values: Array, name: str = "") -> Array:
+def add_gram(sums: Sums, values: Array) -> Array:
     """Centre the columns in place, add their inner products, and return their means."""
     mean = np.full(len(values), 1 / len(values)) @ values
     values -= mean
-    sums.add(name + "inner", values @ values.T)
-    sums.add(name + "along", values @ mean)
-    sums.add(name + "offset_sq", float(mean @ mean))
+    sums.add("inner", values @ values.T)
+    sums.add("along", values @ mean)
+    sums.add("offset_sq", float(mean @ mean))
     return mean
 
 
-def gram_from(sums: Sums, name: str = "") -> Gram:
-    return Gram(sums[name + "inner"], sums[name + "along"], sums[name + "offset_sq"], sums.get("raw_sq", 0.0))
+def gram_from(sums: Sums) -> Gram:
+    return Gram(sums["inner"], sums["along"], sums["offset_sq"], sums.get("row_noise", 0.0))
 
 
 def fold_genes(view: View, kernel: Callable[[Sums, Block, int], None], n_units: int, run: Run) -> Sums:
-    """One pass of a kernel that calls `add_gram`."""
+    """One pass of a kernel that adds inner products under keys that end in "inner"."""
     run.reserve(gram_bytes(n_units), f"Inner products of {n_units:,} units", _FEWER_UNITS)
     run.routes.add("gram")
     sums = fold(view, 1, kernel, run, gram_bytes(n_units) / 2)
     inner = [value.trace() for key, value in sums.items() if isinstance(key, str) and key.endswith("inner")]
-    check_squares(np.array(inner), view, run)
+    check_squares(
+        np.array(inner), view, run, n_units * (sums.get("row_noise", 0) + rounding_noise(0, sums.get("offset_sq", 0)))
+    )
     return sums
 
 

@@ -13,6 +13,8 @@ from .design import Weights
 if TYPE_CHECKING:
     from .gram import Gram
 
+_ROUNDED = 1e-24
+
 #: Whose third-order traces are wanted: nobody's, the pooled covariance's, or those of the sides.
 Cubes: TypeAlias = Literal["pooled", "separate"] | None
 
@@ -38,7 +40,7 @@ class Moments:
     blend_cube: float = np.nan
     #: On the sketch route, the exact moments of the leading directions, which stand in for `cubes`.
     leading: Moments | None = None
-    #: With `leading`: Σv·Σv³/(Σv²)² for the genes' variances v, which stands in for that of the other eigenvalues.
+    #: With `leading`: an estimate of Σλ·Σλ³/(Σλ²)² over the other eigenvalues.
     unevenness: float = 1.0
     #: On the sketch route, `cross` with each probe left out in turn.
     jackknife: Array | None = None
@@ -57,7 +59,12 @@ def two_sided_cube(mix: Array, cubes: Array) -> float:
 
 def rounding_noise(centred_sq: float, raw_sq: float) -> float:
     """The residual sum of squares that rounding alone could leave of such sums, about the mean and zero."""
-    return float(1e-13 * centred_sq + 1e-26 * raw_sq)
+    return float(1e-13 * centred_sq + _ROUNDED * raw_sq)
+
+
+def varying(residual_sq: Array, raw_sq: Array) -> Array:
+    """The genes whose residual sum of squares is more than rounding error. NaN counts, so that it is reported."""
+    return ~(residual_sq <= _ROUNDED * raw_sq) | np.isinf(raw_sq)
 
 
 @dataclass(frozen=True, eq=False)

@@ -31,6 +31,11 @@ class Request:
     cubes: Cubes = None
 
 
+def has_few_units(n_units: int, run: Run) -> bool:
+    """Whether a test may work from the units themselves by default, as resampling must."""
+    return n_units <= _ALWAYS_GRAM or (n_units <= FEW_UNITS and gram_bytes(n_units) <= run.summary_bytes)
+
+
 def prefers_gram(n_units: int, n_genes: int, run: Run) -> bool:
     """For one test whose other route is the exact scatter matrix."""
     return n_units <= max(n_genes, _ALWAYS_GRAM) and gram_bytes(n_units) <= run.summary_bytes

@@ -121,7 +121,7 @@ def summarise_sides(
         _exact_traces(moments, spreads, frame, cubes) if frame.whole else _framed_traces(moments, sides, frame, cubes)
     )
     signal = sum(
-        apply(root.T @ effect, spread, frame) / max(dof, 1e-9)
+        max(apply(root.T @ effect, spread, frame), 0) / max(dof, 1e-9)
         for root, spread, dof in zip(weights.roots, spreads, weights.dof, strict=True)
     )
     gene_terms = column_squares(effect) - weights.bias @ squares
@@ -174,6 +174,15 @@ def _framed_traces(moments: Moments, sides: Sequence[Side], frame: Frame, cubes:
     leading = replace(moments, weights=replace(moments.weights, plain=False), trace=forms[:split].sum(axis=0))
     leading = _exact_traces(leading, [((1.0, Image(core)),) for core in cores], Frame.identity(split), cubes)
     variances = np.sum([side.squares for side in sides], axis=0)
-    variances /= max(variances.max(), 1e-300)
-    unevenness = variances.sum() * (variances**3).sum() / max((variances @ variances) ** 2, 1)
-    return replace(moments, leading=leading, unevenness=float(unevenness))
+    unevenness = _unevenness(variances, images[split:].sum(axis=1), float(bulk_trace.sum()))
+    return replace(moments, leading=leading, unevenness=unevenness)
+
+
+def _unevenness(variances: Array, bulk: Array, bulk_trace: float) -> float:
+    """Σλ·Σλ³/(Σλ²)² beyond the leading directions: the larger of what the genes' variances and the probes suggest."""
+    if bulk_trace <= 0 or not bulk.any():
+        return 1.0
+    shares, inner = variances / variances.sum(), bulk @ bulk.T / bulk_trace**2
+    # Two probes' images have a mean squared inner product of tr V⁴, and tr V³ is at most √(tr V² tr V⁴).
+    fourth = 2 * (np.triu(inner, 1) ** 2).sum() * len(inner) / (len(inner) - 1)
+    return float(max((shares**3).sum() / (shares @ shares) ** 2, np.sqrt(fourth / inner.trace() ** 3)))

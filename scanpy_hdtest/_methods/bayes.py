@@ -7,11 +7,9 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from .._engine.gram import gram_bytes
-from .._engine.planner import FEW_UNITS
 from .._errors import Untestable
 from .._nulls.permutation import relabellings
-from .._nulls.policy import FEW_RELABELLINGS
+from .._nulls.policy import FEW_RELABELLINGS, UNEQUAL_SIZES, differ_in_size
 from .._nulls.resample import Null
 from .._types import Array
 from . import bayes_theory as theory
@@ -45,9 +43,8 @@ def bayes_manova(ensemble: Ensemble, null: Null) -> BayesOutcome:
         raise Untestable("The paper's null is for independent groups, and these share samples; use null='auto'.")
     # Holm multiplies the least p-value by the number of pairs, so more pairs need more resamples.
     n_resamples = null.n_resamples or min(max(_RESAMPLES, 200 * len(comparisons) - 1), 9_999)
-    few = n_units <= FEW_UNITS and gram_bytes(n_units) <= ensemble.run.summary_bytes
     pair_pvals = None
-    if not few and not paired and kind in ("auto", "asymptotic"):
+    if not ensemble.on_gram and not paired and kind in ("auto", "asymptotic"):
         f, calibration = ensemble.on_scatter(null.n_resamples or _RESAMPLES if kind == "auto" else 1)
         notes += ["Too many units to permute: pval comes from a fitted normal model."] * (kind == "auto")
     else:
@@ -56,6 +53,7 @@ def bayes_manova(ensemble: Ensemble, null: Null) -> BayesOutcome:
             kind = "permutation" if fewest >= FEW_RELABELLINGS else "rotation"
         f, found = ensemble.on_units(None if kind == "asymptotic" else kind, n_resamples)
         if found:
+            notes += [UNEQUAL_SIZES] * (not paired and differ_in_size(np.array(ensemble.sizes)))
             pair_pvals = adjust(np.array([each.pval for each in found]), "holm")
             calibration = found[int(pair_pvals.argmin())]
         if len(found) > 1 and pair_pvals is not None:
@@ -70,9 +68,9 @@ def bayes_manova(ensemble: Ensemble, null: Null) -> BayesOutcome:
     else:
         n_draws = (null.n_resamples or _RESAMPLES) if kind == "asymptotic" else _BESIDE
         ensemble.run.reserve(
-            8.0 * n_draws * len(ensemble.sizes) * (n_units * few + 4 * theory.BATCH * ensemble.m),
+            8.0 * n_draws * len(ensemble.sizes) * (min(n_units, ensemble.view.n_genes) + 4 * theory.BATCH * ensemble.m),
             f"{n_draws:,} resamples",
-            "lower n_resamples",
+            "use fewer groups or resamples",
         )
         sizes, n_genes = tuple(sorted(ensemble.sizes)), ensemble.view.n_genes
         draws = theory.spherical_null(

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import combinations
 
 import numpy as np
@@ -14,6 +15,8 @@ from .._engine.design import Design, pair_contrasts
 from .._engine.frames import Frame
 from .._engine.gram import read_gram
 from .._engine.hold import gather, hold
+from .._engine.moments import rounding_noise
+from .._engine.planner import has_few_units
 from .._engine.run import Run
 from .._engine.scatter import Part, read_loads, read_products
 from .._engine.threads import progress
@@ -103,17 +106,20 @@ class Ensemble:
         self.pooled = settings.covariance == "pooled" or k == 2
         chosen = [tuple(range(k))] if self.pooled else list(combinations(range(k), 2))
         self.comparisons = [_Comparison.of(groups, blocks, each) for each in chosen]
+        self.on_gram = has_few_units(len(rows), run)
         self.m = self._components()
         self.threshold = self._threshold()
 
     def _components(self) -> int:
         least_df, m = min(c.residual_df for c in self.comparisons), self.settings.n_components
-        most = min(least_df - 1, max(self.view.n_genes - 1, 1))
+        # At the data's rank, which constant genes lower, every projection would give the same F.
+        rank = len(self._coordinates) if self.on_gram else self.view.n_genes
+        most = min(least_df - 1, max(rank - 1, 1))
         if most < 1:
             raise Untestable("bayes_manova needs at least 2 residual degrees of freedom.")
         if m is not None and m > most:
             raise Untestable(
-                f"n_components={m} must be below the genes and the residual degrees of freedom; the most is {most}."
+                f"n_components={m} must be below the rank and the residual degrees of freedom; the most is {most}."
             )
         return m or min(theory.choose_components(min(2 * min(self.sizes), least_df + 2), self.settings.alpha), most)
 
@@ -153,16 +159,22 @@ class Ensemble:
                     yield sparse.csc_array(parts, shape=(size * m, dimension))
                 advance()
 
+    @cached_property
+    def _coordinates(self) -> Array:
+        """Components × units: a root R of the Gram matrix, so that RᵀZ has the law of XΦ."""
+        order = np.argsort(np.argsort(self.rows))
+        gram = read_gram(self.view.take(np.sort(self.rows)), self.run)[0].take(order)
+        if gram.without(Design.of_groups(order, self.groups, blocks=self.blocks).basis).trace() <= gram.noise:
+            raise Untestable(NO_VARIATION)
+        return _principal_root(gram.inner)
+
     def _projected_units(self) -> Iterator[Array]:
         """Batches of projections × m × units."""
         view, order, n = self.view.take(np.sort(self.rows)), np.argsort(np.argsort(self.rows)), len(self.rows)
-        gram = read_gram(view, self.run)[0].take(order)
-        if gram.without(Design.of_groups(order, self.groups, blocks=self.blocks).basis).trace() <= gram.noise:
-            raise Untestable(NO_VARIATION)
+        root = self._coordinates
         if self.settings.projection == "dense":
-            # XΦ has the law of RᵀZ for any R with RᵀR = K.
-            root = _principal_root(gram.inner)
-            yield from ((batch.reshape(-1, n) @ root).reshape(batch.shape) for batch in self._projections(n))
+            for batch in self._projections(len(root)):
+                yield (batch.reshape(-1, len(root)) @ root).reshape(-1, self.m, n)
             return
         width = max(int(self.run.memory_limit / 16 / (8 * n)), 1)
         windows = np.split(np.arange(view.n_genes), np.arange(width, view.n_genes, width))
@@ -226,17 +238,19 @@ class Ensemble:
             (part, first, mean[None], Frame.identity(p)) for part, first, mean in zip(parts, loads, means, strict=True)
         ]
         scatters = [products.image for products in read_products(self.view, jobs, run)]
-        if sum(scatter.trace() for scatter in scatters) <= 1e-26 * sum(first.squares.sum() for first in loads):
+        if sum(scatter.trace() for scatter in scatters) <= rounding_noise(
+            0, sum(first.squares.sum() for first in loads)
+        ):
             raise Untestable(NO_VARIATION)
-        roots = [_root(np.sum(scatters, axis=0))] if self.pooled else [_root(scatter) for scatter in scatters]
+        own = [_root(scatter) for scatter in scatters]
+        roots = [_root(np.sum(scatters, axis=0))] if self.pooled else own
         draws = np.empty((n_resamples + 1, k, p))
         draws[0] = means - means[0]
         rng = np.random.default_rng([run.seed, 6])
         # Groups take their noise in an order that their labels do not decide.
         for group in self.groups[np.sort(np.unique(self.groups, return_index=True)[1])]:
             size = self.sizes[group]
-            root, dof = (roots[0], len(self.rows) - k) if self.pooled else (roots[group], size - 1)
-            draws[1:, group] = rng.standard_normal((n_resamples, p)) @ root / math.sqrt(size * dof)
+            draws[1:, group] = rng.standard_normal((n_resamples, p)) @ own[group] / math.sqrt(size * (size - 1))
         projections = (b.toarray().reshape(-1, self.m, p) if sparse.issparse(b) else b for b in self._projections(p))
         observed, hits = [], np.zeros(len(draws))
         for f in theory.projected_f(roots, draws, self.sizes, projections):
@@ -254,7 +268,7 @@ def _principal_root(inner: Array) -> Array:
     """
     values, vectors = np.linalg.eigh(inner)
     signs = np.sign((vectors * (vectors**2 + np.linspace(0, 1e-8, len(inner))[:, None])).sum(axis=0))
-    return (vectors * signs * np.sqrt(values * (values > 1e-12 * values[-1]))).T
+    return (vectors * signs * np.sqrt(np.abs(values))).T[values > 1e-12 * values[-1]]
 
 
 def _root(scatter: Array) -> Array:

@@ -42,13 +42,15 @@ def find_groups(view: View, alpha: float, correction: str, null: Null, run: Run)
     columns = read_column_gram(view, run)
     inner = columns.inner.reshape(n_subjects, n_columns, n_subjects, n_columns).transpose(1, 3, 0, 2)
     # Differences of these inner products keep the rounding error of the whole matrix.
-    raw_sq = columns.raw_sq + 1e13 * columns.inner.trace() / (n_subjects * n_columns)
+    row_noise = columns.noise / (n_subjects * n_columns)
 
     def test(groups: Sequence[Sequence[int]]) -> Outcome | Untestable:
         blocks = [inner[np.ix_(group, group)] for group in groups]
         total = np.sum([block.trace() - block.sum(axis=(0, 1)) / len(block) for block in blocks], axis=0)
         n_dims = view.n_genes * sum(len(group) - 1 for group in groups)
-        summary = summarise_gram(Gram(total, np.zeros(n_subjects), 0.0, raw_sq), plan.job.design(), n_dims, plan.cubes)
+        summary = summarise_gram(
+            Gram(total, np.zeros(n_subjects), 0.0, row_noise), plan.job.design(), n_dims, plan.cubes
+        )
         return attempt(finish, plan, summary, view.n_genes, null)
 
     groups = [list(range(n_columns))]

@@ -15,10 +15,11 @@ from .._engine.blocks import gene_panels
 from .._engine.design import Design, indicator
 from .._engine.fold import Sums, check_finite, fold
 from .._engine.gram import Gram, GramKernel, fold_genes, gram_from, read_gram, summarise_gram
-from .._engine.planner import FEW_UNITS
+from .._engine.planner import has_few_units
 from .._engine.run import Run
 from .._errors import Untestable
-from .._nulls.permutation import permute_within, within_subjects
+from .._nulls.cumulant import guard_by_cumulants
+from .._nulls.permutation import permute_within
 from .._nulls.resample import Calibration, Null
 from .._sources import View
 from .._types import Array, Block
@@ -117,8 +118,7 @@ def plan_matrix_test(n_subjects: int, null: Null, run: Run, within_columns: int 
             f"The mean-matrix test needs at least 4 complete subjects, not {n_subjects}; "
             "mean_test with method='unirep' works with fewer."
         )
-    count = within_subjects(n_subjects, within_columns).count if within_columns else None
-    return plan_test(Design.one_sample(n_subjects), "mean_matrix", null, run, count)
+    return plan_test(Design.one_sample(n_subjects), "mean_matrix", null, run, within_columns)
 
 
 def matrix_test(
@@ -143,9 +143,13 @@ def matrix_test(
     def permuted() -> Calibration:
         statistic = METHODS[test.method].statistic
         assert statistic is not None
-        return permute_within(statistic, summary.moments, read_column_gram(view, run).whole, n_columns, null)
+        inner = read_column_gram(view, run).whole
+        found = permute_within(statistic, summary.moments, inner, n_columns, null)
+        by_column = np.einsum("icjc->cij", inner.reshape(view.n_rows, n_columns, view.n_rows, n_columns))
+        variances = by_column.trace(axis1=1, axis2=2) - by_column.sum(axis=(1, 2)) / view.n_rows
+        return guard_by_cumulants(found, statistic, summary.moments, variances) if test.joint else found
 
-    within = within and n_columns > 2 and view.n_rows * n_columns <= FEW_UNITS
+    within = within and n_columns > 2 and has_few_units(view.n_rows * n_columns, run)
     return finish(test, summary, view.n_genes, null, permuted if within else None)
 
 

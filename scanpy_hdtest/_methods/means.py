@@ -14,9 +14,9 @@ from .._engine.planner import Request, summarise
 from .._engine.run import Run
 from .._errors import TooLarge, Untestable, attempt
 from .._limits import MAX_JOINT_GROUPS
-from .._nulls.cumulant import match_cumulants
+from .._nulls.cumulant import guard_by_cumulants, match_cumulants
 from .._nulls.estimators import effect, mean_and_variance
-from .._nulls.permutation import permute
+from .._nulls.permutation import permute, within_subjects
 from .._nulls.policy import cautions, choose_null, is_lopsided
 from .._nulls.resample import Calibration, Null
 from .._nulls.rotation import guard_by_rank, rotate
@@ -34,18 +34,20 @@ class MeanTest:
     job: Comparison | Design
     method: str
     null: str
+    #: The null was left to us, so the guards for lopsided designs, and for several groups, may apply.
     guarded: bool
+    joint: bool
     notes: tuple[str, ...]
 
     @property
     def cubes(self) -> Cubes:
-        if self.null != "cumulant" or METHODS[self.method].statistic is None:
+        if not (self.null == "cumulant" or self.joint) or METHODS[self.method].statistic is None:
             return None
         return "pooled" if METHODS[self.method].pooled else "separate"
 
 
-def plan_test(job: Comparison | Design, method: str, null: Null, run: Run, count: float | None = None) -> MeanTest:
-    """`count` is the number of relabellings, where it is not the design's own."""
+def plan_test(job: Comparison | Design, method: str, null: Null, run: Run, n_paired: int = 0) -> MeanTest:
+    """`n_paired` is the number of columns that permuting reorders within each unit, if it does."""
     sizes = job.sizes
     if len(sizes) > MAX_JOINT_GROUPS:
         raise TooLarge(
@@ -76,11 +78,13 @@ def plan_test(job: Comparison | Design, method: str, null: Null, run: Run, count
         raise Untestable(f"{method} tests the mean of one sample ('~ 1'); use method='unirep' for other designs.")
     if dof.sum() < 1.5:
         raise Untestable(f"The design leaves {dof.sum():.0f} residual degrees of freedom; a test needs at least 2.")
+    count = within_subjects(int(sizes[0]), n_paired).count if n_paired else None
     kind = choose_null(job, run, count) if null.kind == "auto" else null.kind
     if kind == "cumulant" and (dof.sum() if spec.pooled else dof.min()) < 2.25:
         raise Untestable("null='cumulant' needs 3 residual degrees of freedom; use null='rotation'.")
     guarded = null.kind == "auto" and is_lopsided(job)
-    return MeanTest(job, method, kind, guarded, tuple(cautions(job, kind, spec.pooled, guarded)))
+    joint = null.kind == "auto" and kind == "permutation" and not spec.pooled and max(len(sizes), n_paired) > 2
+    return MeanTest(job, method, kind, guarded, joint, tuple(cautions(job, kind, spec.pooled, guarded)))
 
 
 def mean_tests(
@@ -145,12 +149,16 @@ def finish(
         if test.null == "rotation" and test.guarded:
             count = Partitions(tuple(np.sort(test.job.sizes).tolist())).count
             calibration = guard_by_rank(calibration, permute(*arguments), count)
+        elif test.joint:
+            calibration = guard_by_cumulants(calibration, statistic, moments, moments.weights.unmix @ moments.trace)
 
     notes = list(test.notes)
     if moments.jackknife is not None:
         _, left_out = mean_and_variance(replace(moments, cross=moments.jackknife), spec.pooled)
         error = math.sqrt(len(left_out) - 1) * left_out.std() / variance / 2
         notes.append(f"The variance is sketched, which gives z a standard error of {error:.2%}; exact=True avoids it.")
+    if moments.leading is not None:
+        notes.append("The skewness is sketched, so a very small pval is only approximate.")
     n_units = int(moments.weights.sizes.sum())
     return Outcome(
         test.method,

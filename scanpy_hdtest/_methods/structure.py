@@ -14,6 +14,7 @@ from .._engine.by_rows import pooled_tiles
 from .._engine.design import column_squares, indicator
 from .._engine.fold import Sums
 from .._engine.gram import fold_genes, gram_bytes
+from .._engine.moments import varying
 from .._engine.planner import prefers_gram
 from .._engine.run import Run
 from .._errors import Untestable, preview
@@ -83,7 +84,7 @@ def _add_residual_grams(
         raw, panel = column_squares(panel), panel[order]
         panel -= basis @ (basis.T @ panel)
         squares = column_squares(panel)
-        constant = (squares <= 1e-26 * raw) & np.isfinite(raw)
+        constant = ~varying(squares, raw)
         panel *= ~constant / np.sqrt(np.where(constant | (not scale), 1, squares))
         sums.add("constant", int(constant.sum()))
         sums.add("sum", panel.sum(axis=1))
@@ -104,7 +105,7 @@ def _whole_scatter(view: View, sample: Sample, run: Run) -> Array:
     fit, tiles = pooled_tiles(view, sample.rows, sample.basis, run)
     scatter = np.vstack([products.image for _, products in tiles])
     deviations = np.sqrt(np.maximum(scatter.diagonal(), 0))
-    if (deviations**2 <= 1e-26 * column_squares(fit)).any() or (
+    if not varying(deviations**2, column_squares(fit)).all() or (
         np.linalg.eigvalsh(scatter / deviations / deviations[:, None])[0] < 1e-11
     ):
         raise Untestable(
@@ -152,7 +153,7 @@ def independence_test(
         squares = np.zeros((2, 2))
         fit, tiles = pooled_tiles(view, sample.rows, sample.basis, run)
         for frame, products in tiles:
-            varies = products.squares > 1e-26 * column_squares(fit)
+            varies = varying(products.squares, column_squares(fit))
             weights = np.stack([first, ~first]) * varies / np.where(varies & scale, products.squares, 1)
             squares += weights[:, frame.tile] @ products.image**2 @ weights.T
         traces, n_constant = weights @ products.squares, int((~varies).sum())
@@ -216,7 +217,7 @@ def intraclass_test(view: View, sample: Sample, method: str, variant: str, null:
             row_sums = products.image.sum(axis=1)
             squares += np.vdot(products.image, products.image)
             v11, first_row = v11 + row_sums.sum() / m, first_row + row_sums @ row_sums / m
-        trace = products.squares.sum() * (products.squares > 1e-26 * column_squares(fit)).any()
+        trace = products.squares.sum() * varying(products.squares, column_squares(fit)).any()
     rest = trace - v11
     b22 = float(_unbiased(squares - 2 * first_row + v11**2, rest, rest, n))
     if trace <= 0 or v11 <= 1e-12 * trace or b22 <= 1e-12 * (trace / n) ** 2:

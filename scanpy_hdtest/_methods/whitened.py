@@ -16,9 +16,9 @@ import numpy as np
 
 from .._engine.by_rows import pooled_tiles
 from .._engine.design import Design, column_squares
-from .._engine.gram import gram_bytes
 from .._engine.hold import gather, hold
-from .._engine.planner import FEW_UNITS
+from .._engine.moments import varying
+from .._engine.planner import has_few_units
 from .._engine.run import Run
 from .._errors import Untestable, check_choice, check_count
 from .._labels import Labels
@@ -76,7 +76,7 @@ def whitened_test(view: View, design: Design, method: str, kind: str, null: Null
     if null.kind == "cumulant":
         raise Untestable(f"{method} has no cumulant null; use null='permutation' or method='chen_qin'.")
     resampled = kind in ("permutation", "rotation")
-    on_units = resampled or (n_units <= FEW_UNITS and gram_bytes(n_units) <= run.summary_bytes)
+    on_units = resampled or has_few_units(n_units, run)
     given = method == "hotelling" or isinstance(blocks, np.ndarray)
     if method == "srivastava_du" and nu < 3:
         raise Untestable(f"{method} needs 3 residual degrees of freedom, not {nu}; use method='unirep'.")
@@ -131,6 +131,10 @@ def _t_squared(shares: Array, nu: int) -> Array:
     return np.where(shares < _SEPARATED, nu * shares / np.maximum(1 - shares, 1e-300), 0)
 
 
+def _separated(count: int) -> list[str]:
+    return [f"{count} gene(s) that differ between the groups, but not within them, left out."] if count else []
+
+
 def _default_size(nu: int) -> int:
     return max(min(nu - 6, LARGEST_DEFAULT_BLOCK), 1)
 
@@ -167,7 +171,7 @@ def _from_units(view: View, design: Design, run: Run) -> tuple[Array, Array]:
     raw = column_squares(values)
     values -= values[0].copy()
     values -= design.nuisance @ (design.nuisance.T @ values)
-    values[:, column_squares(values) <= 1e-26 * raw] = 0
+    values[:, ~varying(column_squares(values), raw)] = 0
     return values, design.hypothesis[:, 0]
 
 
@@ -176,7 +180,7 @@ def _from_scatter(view: View, design: Design, run: Run) -> tuple[Array, Array]:
     run.reserve(32.0 * view.n_genes**2, f"A block of {view.n_genes:,} genes", "use smaller blocks")
     fit, tiles = pooled_tiles(view, np.argsort(np.argsort(design.rows)), design.basis, run)
     scatter = np.vstack([products.image for _, products in tiles])
-    varies = scatter.diagonal() > 1e-26 * column_squares(fit)
+    varies = varying(scatter.diagonal(), column_squares(fit))
     scale = np.sqrt(np.where(varies, scatter.diagonal(), np.inf))
     eigenvalues, vectors = np.linalg.eigh(scatter / scale / scale[:, None])
     keep = eigenvalues > 1e-12 * max(eigenvalues[-1], 1)
@@ -228,7 +232,7 @@ def _block_sum(windows: Iterator[_Window], nu: int, given: bool) -> _Sum:
             "A block is singular: within groups, some of its genes are duplicates or combinations of others; "
             "drop those genes, or use method='srivastava_du' or 'chen_qin'."
         )
-    notes = dropped_genes(int(constant.sum() + separated.sum()))
+    notes = dropped_genes(int(constant.sum())) + _separated(int(separated.sum()))
     if dependent.sum():
         notes.append(f"{dependent.sum()} genes that repeat others in their block left out.")
     total, q = float(_t_squared(shares, nu).sum()), q[~separated].astype(float)
@@ -240,22 +244,25 @@ def _block_sum(windows: Iterator[_Window], nu: int, given: bool) -> _Sum:
 
 
 def _srivastava_du(windows: Iterator[_Window], nu: int) -> _Sum:
-    total, n_genes, n_constant, gram = 0.0, 0, 0, np.zeros(())
+    total, n_genes, n_constant, n_separated, gram = 0.0, 0, 0, 0, np.zeros(())
     for window in windows:
         along = window.contrast @ window.bases
         keep = along**2 < _SEPARATED
         residuals = (window.bases - np.outer(window.contrast, along))[:, keep] / np.sqrt(1 - along[keep] ** 2)
         gram = gram + residuals @ residuals.T
         total += float(_t_squared(along**2, nu).sum())
-        n_genes, n_constant = n_genes + int(keep.sum()), n_constant + window.n_constant + int((~keep).sum())
-    return _standardise_diagonal(total, float(np.vdot(gram, gram)), n_genes, n_constant, nu)
+        n_genes, n_separated = n_genes + int(keep.sum()), n_separated + int((~keep).sum())
+        n_constant += window.n_constant
+    found = _standardise_diagonal(total, float(np.vdot(gram, gram)), n_genes, n_constant, nu)
+    found.notes.extend(_separated(n_separated))
+    return found
 
 
 def _srivastava_du_tiled(view: View, design: Design, run: Run) -> _Sum:
     nu, trace_sq = design.weights.residual_df, 0.0
     fit, tiles = pooled_tiles(view, design.rows, design.basis, run)
     for frame, products in tiles:
-        varies = products.squares > 1e-26 * column_squares(fit)
+        varies = varying(products.squares, column_squares(fit))
         inverse = varies / np.where(varies, products.squares, 1)
         trace_sq += float(inverse[frame.tile] @ products.image**2 @ inverse)
     return _standardise_diagonal(nu * fit[-1] ** 2 @ inverse, trace_sq, int(varies.sum()), int((~varies).sum()), nu)

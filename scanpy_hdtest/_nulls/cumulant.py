@@ -58,6 +58,16 @@ def match_cumulants(statistic: Statistic, moments: Moments, pooled: bool, guarde
     return replace(found, null="cumulant", quantiles=statistic(replace(moments, hypothesis=found.quantiles)))
 
 
+def guard_by_cumulants(permuted: Calibration, statistic: Statistic, moments: Moments, variances: Array) -> Calibration:
+    """Of the permutation and cumulant p-values, the larger, if the groups' total variances differ twofold.
+
+    Permuting three groups or more spreads a noisy one over all, which makes the null's tail too light.
+    """
+    if variances.max() <= 2 * variances.min():
+        return permuted
+    return max(permuted, match_cumulants(statistic, moments, pooled=False), key=lambda each: each.pval)
+
+
 def _matched(moments: Moments, pooled: bool, mean: float) -> Calibration | None:
     """With the quantiles of T; None if these moments show no variation."""
     if (variance := float(mean_and_variance(moments, pooled)[1])) <= 0:

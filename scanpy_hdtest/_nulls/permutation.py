@@ -115,7 +115,8 @@ def _run(
     cost: float,
 ) -> Calibration:
     def of_draws(draws: Array) -> Array:
-        return statistic(Moments(like.weights, like.n_dims, *kernel(draws)))
+        parts = np.array_split(draws, len(draws) * like.cross.size // 2**20 + 1) if like.cross.size > 64 else [draws]
+        return np.concatenate([statistic(Moments(like.weights, like.n_dims, *kernel(part))) for part in parts])
 
     # The kernels subtract large sums, so a huge effect can come out a little lower there. It must still count.
     if observed > 100:

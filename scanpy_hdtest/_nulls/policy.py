@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from .._engine.design import Comparison, Design
-from .._engine.gram import gram_bytes
-from .._engine.planner import FEW_UNITS
+from .._engine.planner import has_few_units
 from .._engine.run import Run
+from .._types import Array
 from .permutation import refit_cost
 from .schemes import Flips, Partitions, Shuffles
 
@@ -15,34 +15,35 @@ from .schemes import Flips, Partitions, Shuffles
 FEW_RELABELLINGS = 1000
 #: Once every group has this many units, the cumulant null does as well as permuting.
 LARGE_GROUP = 200
-#: The most that one resample may cost by default, in entries of a Gram matrix visited.
+#: Below this many, the cumulant null does badly even when guarded.
+SMALL_GROUP = 30
+#: The most that one resample may cost by default, in entries of a Gram matrix visited; more for a small group.
 AFFORDABLE = 1_000_000
+UNEQUAL_SIZES = "The groups differ in size, and pval leans on their variances being equal."
 
 
 def choose_null(job: Comparison | Design, run: Run, count: float | None = None) -> str:
     """`count` is the number of relabellings, where it is not the design's own."""
     n_units = int(job.sizes.sum())
-    if isinstance(job, Comparison):
-        sizes, covariates = np.sort(job.sizes), job.layout.covariates
-        count, smallest = Partitions(tuple(sizes.tolist())).count, float(sizes[0])
-        cost = float(sizes[:-1].sum()) ** 2
-        n_covariates = 0 if covariates is None else covariates.shape[1]
-        if n_covariates:
-            cost = refit_cost(n_units, n_covariates + len(sizes) - 1)
-    else:
-        if count is None and n_units > FEW_UNITS:
-            count = np.inf
-        elif count is None:
-            count = (Shuffles.of(job.cells, job.blocks) if job.n_fixed else Flips(n_units)).count
-        smallest = effective_size(job)
-        n_covariates = job.basis.shape[1] - job.n_fixed - job.n_contrasts
-        cost = refit_cost(n_units, n_covariates + job.n_contrasts)
-    if n_units > FEW_UNITS or gram_bytes(n_units) > max(run.summary_bytes, gram_bytes(LARGE_GROUP)):
+    if not has_few_units(n_units, run):
         return "cumulant"
+    if isinstance(job, Comparison):
+        sizes = np.sort(job.sizes)
+        count, smallest = Partitions(tuple(sizes.tolist())).count, float(sizes[0])
+    else:
+        count = count or (Shuffles.of(job.cells, job.blocks) if job.n_fixed else Flips(n_units)).count
+        smallest = effective_size(job)
+    if isinstance(job, Comparison) and job.layout.covariates is None:
+        n_covariates, cost = 0, float(sizes[:-1].sum()) ** 2
+    else:
+        design = job.design()
+        n_moving = design.basis.shape[1] - design.n_fixed
+        n_covariates, cost = n_moving - design.n_contrasts, refit_cost(n_units, n_moving)
     # Residuals of many covariates are far from exchangeable.
     if count < FEW_RELABELLINGS or 3 * n_covariates > n_units:
         return "rotation"
-    return "permutation" if smallest < LARGE_GROUP and cost <= AFFORDABLE else "cumulant"
+    affordable = AFFORDABLE * (10 if smallest < SMALL_GROUP else 1)
+    return "permutation" if smallest < LARGE_GROUP and cost <= affordable else "cumulant"
 
 
 def effective_size(design: Design) -> float:
@@ -55,21 +56,22 @@ def is_lopsided(job: Comparison | Design) -> bool:
     return isinstance(job, Comparison) and bool(job.sizes.max() >= 3 * job.sizes.min())
 
 
+def differ_in_size(sizes: Array) -> bool:
+    return bool(sizes.max() >= 1.25 * sizes.min())
+
+
 def cautions(job: Comparison | Design, kind: str, pooled: bool, guarded: bool) -> list[str]:
     """Where the calibration benchmark finds too many false positives, the row says so."""
     if kind == "asymptotic":
         return []
-    sizes = job.sizes
-    if isinstance(job, Design):
-        if job.n_fixed == 0 or job.blocks is not None:
-            small = effective_size(job) < 50
-            return ["With few samples, pval leans on symmetric differences; skew makes it too small."] * small
-        sizes = np.bincount(job.cells)
-        if sizes.min() < 2:  # not groups, but a continuous term
-            return []
-    notes = []
-    if sizes.max() >= 1.25 * sizes.min() and (pooled or kind == "rotation" or sizes.min() < 10):
-        notes.append("The groups differ in size, and pval leans on their variances being equal.")
-    if kind == "cumulant" and sizes.min() < (30 if guarded and not pooled else LARGE_GROUP):
-        notes.append(f"With a group of {sizes.min():.0f}, a small pval from the cumulant null is only approximate.")
+    notes, sizes = [], job.sizes if isinstance(job, Comparison) else np.bincount(job.cells)
+    smallest = sizes.min() if isinstance(job, Comparison) else effective_size(job)
+    if isinstance(job, Design) and (job.n_fixed == 0 or job.blocks is not None):
+        if smallest < 50:
+            notes.append("With few samples, pval leans on symmetric differences; skew makes it too small.")
+    # A continuous term has values that only one unit takes, and no groups.
+    elif sizes.min() > 1 and differ_in_size(sizes) and (pooled or kind == "rotation" or smallest < 10):
+        notes.append(UNEQUAL_SIZES)
+    if kind == "cumulant" and smallest < (SMALL_GROUP if guarded and not pooled else LARGE_GROUP):
+        notes.append(f"The test rests on about {smallest:.0f} units, so a small cumulant pval is only approximate.")
     return notes

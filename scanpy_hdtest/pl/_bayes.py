@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._docs import document
 from .._errors import check_count
 from ..get._stored import Stored, select
 from ._canvas import BLUE, ORANGE, Canvas, row_height
 from ._choose import top
-from ._docs import document
 from ._text import describe, extent, fit
 
 if TYPE_CHECKING:

@@ -5,11 +5,11 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 from .. import get
+from .._docs import document
 from .._errors import check_count
 from ..get._stored import Stored
 from ._canvas import BLUE, GREY, Canvas, row_height
 from ._choose import one_test
-from ._docs import document
 from ._text import extent, fit, heading
 
 if TYPE_CHECKING:

@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._docs import document
 from .._nulls.tails import Reference
 from .._types import Array
 from ..get._stored import Stored
 from ._canvas import BLUE, ORANGE, Canvas
 from ._choose import one_test
-from ._docs import document
 from ._text import heading, p_equals
 
 if TYPE_CHECKING:

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from .._docs import document
 from .._errors import check_alpha
 from ..get._stored import Stored, select
 from ._canvas import ORANGE, Canvas, from_zero, row_height
 from ._choose import require_one
-from ._docs import document
 from ._text import fit
 
 if TYPE_CHECKING:

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy import special
 
+from .._docs import document
 from ..get._stored import Stored, select
 from ._canvas import BLUE, GREY, ORANGE, Canvas
 from ._choose import tested
-from ._docs import document
 from ._text import describe, fit
 
 if TYPE_CHECKING:

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from .._docs import document
 from .._errors import check_alpha, check_count
 from ..get._stored import Stored, select
 from ._canvas import BLUE, GREY, Canvas, from_zero, row_height
 from ._choose import tested, top
-from ._docs import document
 from ._text import describe, extent, fit
 
 if TYPE_CHECKING:
@@ -39,7 +39,7 @@ def results(
     """Rank the tests by `effect_size`, with intervals, and mark those that are significant.
 
     Tests that have no effect size, such as those of covariances, are ranked by `statistic`. An interval is 1.96
-    times `effect_size_se` either way. It is a rough guide, too narrow for large effects in small samples, and
+    times `effect_size_se` either way. It is a normal approximation, rough in small samples, and
     significance is marked by `pval_adj` alone.
 
     Parameters

@@ -15,7 +15,7 @@ from .._types import Array
 class Result:
     """The result of one test."""
 
-    #: The statistic as published: z, F or chi-square.
+    #: The statistic as published (z, F or chi-square).
     statistic: float
     #: The p-value by `null`.
     pvalue: float
@@ -23,7 +23,7 @@ class Result:
     log10_pvalue: float
     #: The p-value by the published reference distribution.
     pvalue_asymptotic: float
-    #: The degrees of freedom of that distribution: none, one or two.
+    #: The degrees of freedom of that distribution (none, one or two).
     df: tuple[float, ...]
     #: The method that was used.
     method: str

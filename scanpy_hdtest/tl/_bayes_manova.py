@@ -102,11 +102,15 @@ def bayes_manova(
 
     def one(view: View, contrast: Contrast) -> Outcome:
         rows = Comparison(contrast.layout, require(contrast.sides)).rows
-        rows = rows[units.argsort(rows)]
+        rows, notes = units.usable(rows[units.argsort(rows)])
         order = pd.Index(grouped.levels).get_indexer(units.codes(grouped.factor)[rows])
         present, labels = np.unique(order, return_inverse=True)
+        if len(present) < len(require(contrast.sides)):
+            raise Untestable("Some groups share samples and others share none; choose groups of one kind.")
         names[contrast.split] = [grouped.names[i] for i in present]
-        return bayes.bayes_manova(Ensemble(view, rows, labels, units.blocks(rows), settings, call.run), call.null)
+        outcome = bayes.bayes_manova(Ensemble(view, rows, labels, units.blocks(rows), settings, call.run), call.null)
+        outcome.notes[:0] = notes
+        return outcome
 
     def tests(view: View, _: Array) -> Iterator[tuple[int, Outcome | Untestable]]:
         return ((i, attempt(one, view, c)) for i, c in enumerate(contrasts) if isinstance(c.sides, tuple))

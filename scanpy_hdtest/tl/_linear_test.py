@@ -13,7 +13,6 @@ from numpy.typing import ArrayLike
 from .._design.advice import advise
 from .._design.data import Data, Factor, column
 from .._design.formula import Fitted, Model
-from .._design.groups import is_numeric
 from .._design.subjects import LongForm, Subjects
 from .._design.units import Units, check_levels
 from .._docs import document
@@ -64,7 +63,8 @@ def linear_test(
     """Test a term or contrast of a linear model over all genes at once: CBU = Θ₀ (Chi et al., 2012).
 
     All units are taken to share one covariance. With `sample_key`, a unit is a sample's cells with the same levels
-    of the formula's factors, and a sample with several units becomes a block.
+    of the formula's factors (and of a tested number that takes up to 20 values, such as a dose). A sample with
+    several units becomes a block.
 
     Parameters
     ----------
@@ -128,7 +128,7 @@ def linear_test(
 
     split = data.factor(split_by, "split_by")
     check_levels(split, data.rows, "split_by")
-    factors = [Factor.of(series) for series in columns if not is_numeric(series) or series.name in model.coded.values()]
+    factors = [Factor.of(series) for series in columns if model.separates_units(series)]
     names = [factor.name for factor in factors]
     units = Units(data, data.rows, call.sampling, [split, *factors], [s for s in columns if s.name not in names])
     splits = units.by_level(split)
@@ -156,8 +156,14 @@ def linear_test(
     # After a contrast among genes, a term belongs to no single gene, or depends on the set.
     by_gene = not out and (contrasts is None or (isinstance(contrasts, str) and gene_sets is None))
     planned = [
-        (split.levels[level], model.tested, "", units.too_small(split.codes[units.dropped] == level), plan)
-        for level, plan in zip(splits, plans, strict=True)
+        (
+            split.levels[level],
+            model.tested,
+            "",
+            units.too_small(split.codes[units.dropped] == level) + getattr(fit, "notes", []),
+            plan,
+        )
+        for level, fit, plan in zip(splits, fits, plans, strict=True)
     ]
     with data.naming_bad_values():
         rows = call.screen(planned, lambda: units.read(call.run), tests, by_gene)
@@ -168,7 +174,17 @@ def _fit(call: Call, model: Model, columns: Sequence[pd.Series], units: Units, m
     if len(members) < 3:
         raise Untestable(f"There are {len(members)} units, and a test needs at least 3.")
     rows = members[units.argsort(members)]
-    return model.fit(columns, units.first[rows], rows, units.blocks(rows), shifted, call.run)
+    whole = model.fit(columns, units.first[rows], rows, None, shifted, call.run)
+    if units.blocks(rows) is None:
+        return whole
+    rows, notes = units.usable(rows)
+    fit = model.fit(columns, units.first[rows], rows, units.blocks(rows), shifted, call.run)
+    if fit.design.n_contrasts < whole.design.n_contrasts:
+        raise Untestable(
+            f"Part of {model.tested!r} lies within samples and part between them, and one test cannot judge both; "
+            "choose levels of one kind with mask_obs."
+        )
+    return replace(fit, notes=notes)
 
 
 def _carriers(fits: Sequence[Fitted], n_units: int) -> Array:

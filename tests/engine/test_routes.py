@@ -107,7 +107,7 @@ def test_sketch_and_tiles(options):
     tiled, route = run(adata, "group", exact=True, memory_limit="12MB", **options)
     assert route == "tiles"
     np.testing.assert_allclose(tiled["statistic"], exact["statistic"], rtol=1e-6)
-    assert not tiled["note"].str.contains("sketch").any()
+    assert not tiled["note"].str.contains("variance is sketched").any()
 
 
 def passes(adata, tmp_path, lazily, *args, **options):
@@ -208,3 +208,13 @@ def test_extreme_scales_are_right_or_refused(n):
         for scale in (1e-60, 1e45, 1e200):
             with pytest.raises(ValueError, match="Rescale"):
                 test(x * scale)
+
+
+@pytest.mark.usefixtures("sketching")
+def test_the_error_of_the_distance_with_many_sketched_groups():
+    rng, groups = np.random.default_rng(0), np.arange(2400) % 40
+    adata = make_adata(rng.normal(size=(2400, 400)) + rng.normal(size=(40, 400))[groups], group=groups)
+    options = {"reference": "rest", "null": "asymptotic"}
+    (sketched, route), (exact, _) = run(adata, "group", **options), run(adata, "group", exact=True, **options)
+    assert route == "sketch"
+    np.testing.assert_allclose(sketched["distance_sq_se"], exact["distance_sq_se"], rtol=0.25)

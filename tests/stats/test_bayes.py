@@ -134,3 +134,11 @@ def test_every_seed_holds_the_size_when_genes_far_outnumber_units(null):
         pvals = np.array([hd.stats.bayes_manova(*rng.normal(size=(2, 8, 3000)), **options).pvalue for _ in range(40)])
         assert 0.3 < pvals.mean() < 0.8
         assert (pvals <= 0.05).sum() <= stats.binom.isf(0.001, 40, 0.05)
+
+
+def test_a_constant_gene_changes_nothing_and_unequal_sizes_are_noted():
+    x, y = skewed(12, 8), skewed(30, 8, 1)
+    plain = hd.stats.bayes_manova(x, y, null="auto", n_projections=32)
+    padded = hd.stats.bayes_manova(*(np.pad(z, ((0, 0), (0, 3))) for z in (x, y)), null="auto", n_projections=32)
+    assert (padded.n_components, padded.statistic, padded.pvalue) == (7, plain.statistic, plain.pvalue)
+    assert "leans on their variances" in plain.note

@@ -168,7 +168,7 @@ def test_a_sample_with_several_units_is_a_block(visits):
 def test_a_number_is_not_taken_for_a_factor_of_a_longer_name(visits):
     visits.obs["time_zone"] = visits.obs["arm"]
     with pytest.raises(ValueError, match="'time' varies within sample"):
-        run(visits, "~ C(time_zone) + time", term="time", sample_key="subject", min_cells=1)
+        run(visits, "~ C(time_zone) + time", term="time_zone", sample_key="subject", min_cells=1)
 
 
 def test_each_split_has_its_own_design(adata):

@@ -269,3 +269,25 @@ def test_small_and_incomplete_studies():
         melanoma = table(public("melanoma_19donors_log"), "condition", sample_key="donor", split_by="cell_type")
     assert melanoma.loc[melanoma["pval"].isna(), "note"].str.contains("needs at least 2.*fewer than 10 cells").all()
     assert row(public("melanoma_19donors_log"), "condition", sample_key="donor").method == "chen_qin"
+
+
+def test_other_splits_covariate_levels_do_not_change_the_null():
+    index = np.arange(8 * 30)
+    batches = [f"{i // 30}-{i % 2}" for i in index]
+    adata = make_adata(skewed(240, 20), group=index % 30 < 10, tissue=index // 30, batch=batches)
+    split = table(adata, covariates="batch", split_by="tissue").iloc[0]
+    alone = row(adata, covariates="batch", mask_obs=index < 30)
+    assert (split["null"], split["pval"]) == ("permutation", close(alone.pval))
+
+
+@pytest.mark.parametrize("sample_key", [None, "donor"])
+def test_one_noisy_group_among_several_is_guarded(sample_key):
+    index, rng = np.arange(60 * 120), np.random.default_rng(0)
+    x = (rng.normal(size=(len(index), 3)) + rng.normal(size=(len(index), 1))) * np.where(index % 6, 1, 4)[:, None]
+    adata = make_adata(x, group=index % 6, donor=index // 6, draw=index // 120)
+    pvals = [
+        table(adata, sample_key=sample_key, split_by="draw", null=null, n_resamples=999)["pval"]
+        for null in ("auto", "permutation", "cumulant")
+    ]
+    np.testing.assert_allclose(pvals[0], np.maximum(*pvals[1:]))
+    assert (pvals[2] > pvals[1]).any()
