@@ -48,6 +48,13 @@ def bare_read(path):
     return min(best(*(lambda n=n: read_arrays(arrays, 0, n * arrays[0].chunks[0]) for n in (1, 4)), repeats=1))
 
 
+def lazy_read(path):
+    """Make each chunk of anndata's Dask array, and keep nothing."""
+    warnings.simplefilter("ignore")
+    chunks = ad.experimental.read_lazy(path).X.to_delayed().ravel()
+    return seconds(lambda: dask.compute(*(chunk.nnz for chunk in chunks)))
+
+
 def _cells_case(path, call, lazily):
     warnings.simplefilter("ignore")
     if lazily:
@@ -60,8 +67,8 @@ def _cells_case(path, call, lazily):
     return min(seconds(lambda: hd.tl.mean_test(adata, groupby, **options)) for _ in range(2))
 
 
-def _tensor_case(path):
-    tensor = dask.array.from_zarr(path)
+def _tensor_case(path, lazily):
+    tensor = dask.array.from_zarr(path) if lazily else path
     return min(seconds(lambda: hd.tl.mean_matrix_test(ad.AnnData(), tensor=tensor)) for _ in range(2))
 
 
@@ -73,11 +80,13 @@ def _scaling(work, full, tenth, most_bytes):
 
 def _atlas(folder, call, work, target):
     path, small = (stored(folder, "atlas", size) for size in (1_000_000, 100_000))
-    bare = bare_read(path)
     for lazily in (False, True):
+        bare = alone(lazy_read, path)[0] if lazily else bare_read(path)
         full, tenth = (alone(_cells_case, each, call, lazily) for each in (path, small))
         name = work + ", `read_lazy`" * lazily
-        yield report(name, f"{full[0]:.1f} s; one bare read {bare:.1f} s", full[0] / bare, target)
+        yield report(
+            name, f"{full[0]:.1f} s; one bare read{' through it' * lazily} {bare:.1f} s", full[0] / bare, target
+        )
         yield from _scaling(name, full, tenth, 2e9)
 
 
@@ -101,7 +110,9 @@ def tensor(folder):
     block = array[:, :200].reshape(200, -1).astype(np.float64)
     (read,) = best(lambda: read_arrays([array], 1, array.chunks[1]), repeats=1)
     product = 100 * best(lambda: block @ block.T)[0]
-    full, tenth = (alone(_tensor_case, each) for each in (path, small))
-    measured = f"{full[0]:.1f} s; one bare read {read:.1f} s, the Gram product {product:.1f} s"
-    yield report("8 GB tensor", measured, full[0] / (read + product), 1.5)
-    yield from _scaling("8 GB tensor", full, tenth, 1e9)
+    for lazily in (False, True):
+        full, tenth = (alone(_tensor_case, each, lazily) for each in (path, small))
+        name = "8 GB tensor" + ", as a Dask array" * lazily
+        measured = f"{full[0]:.1f} s; one bare read {read:.1f} s, the Gram product {product:.1f} s"
+        yield report(name, measured, full[0] / (read + product), 1.5)
+        yield from _scaling(name, full, tenth, 1e9)

@@ -78,7 +78,7 @@ def gene_panels(block: Block, start: int) -> Iterator[tuple[Array, slice]]:
     """Float64 copies of a few genes at a time, with their positions in the view."""
     depth = math.prod(block.shape[2:])
     # Narrow enough to stay in cache where rows are few, wide enough to pay for the n × n result otherwise.
-    width = max(_CACHE_VALUES // (block.shape[0] * depth), min(4 * block.shape[0], 2048) // depth, 1)
+    width = max(_CACHE_VALUES // (block.shape[0] * depth), min(16 * block.shape[0], 2560) // depth, 1)
     if block.shape[1] <= width:
         yield dense(block), slice(start, start + block.shape[1])
         return

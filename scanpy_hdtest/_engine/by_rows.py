@@ -5,6 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from functools import cached_property
 from itertools import islice
 from typing import Literal
 
@@ -15,7 +16,7 @@ from .._sources import View
 from .._types import Array
 from . import threads
 from .design import REST, Comparison, Design
-from .frames import MOST_MEAN_DIRECTIONS, N_LEADING, N_RANDOM, SKETCH_WIDTH, Frame, range_probes
+from .frames import MOST_MEAN_DIRECTIONS, SAMPLED_ROWS, Frame, range_probes, sketch_width
 from .hold import gather, hold
 from .moments import Cubes, Summary
 from .run import Run
@@ -49,10 +50,17 @@ class Plan(ABC):
     def mean_directions(self, loads: Sequence[Loads]) -> Array:
         """A few rows in which the means differ, for a sketch to get exactly."""
 
-    def turned(self, loads: Sequence[Loads], probes: Array) -> Array:
-        """The pooled residual scatter times the probes."""
+    @cached_property
+    def sample(self) -> list[Part]:
+        """The rows in which a sketch seeks its leading directions."""
+        pooled = self.parts[: self.n_pooled] if self.mode != "scatter" else []
+        step = sum(len(part.rows) for part in pooled) // SAMPLED_ROWS + 1
+        return [part.thinned(step) for part in pooled]
+
+    def turned(self, loads: Sequence[Loads], sampled: Sequence[Loads], probes: Array) -> Array:
+        """The residual scatter of the sample, times the probes."""
         total = np.zeros(probes.shape)
-        for part, first, fit in zip(self.parts[: self.n_pooled], loads, self.fits(loads), strict=False):
+        for part, first, fit in zip(self.sample, sampled, self.fits(loads), strict=False):
             half = first.loads - part.regressor_gram @ fit / 2
             total += first.probed - half.T @ (fit @ probes) - fit.T @ (half @ probes)
         return total
@@ -65,7 +73,7 @@ class Plan(ABC):
 
 def _mode(n_genes: int, whole_bytes: float, run: Run) -> Mode:
     fits = whole_bytes <= run.summary_bytes and (n_genes <= MOST_SCATTER_GENES or run.exact)
-    if fits or n_genes <= SKETCH_WIDTH:
+    if fits or n_genes <= sketch_width():
         return "scatter"
     return "tiles" if run.exact else "sketch"
 
@@ -81,7 +89,7 @@ class DesignPlan(Plan):
         self.n_imaged = self.n_pooled = len(self.parts)
         whole_bytes = 8.0 * view.n_genes**2 * (2 * self.n_imaged + 1)
         self.mode = _mode(view.n_genes, whole_bytes, run)
-        sketch_bytes = 16.0 * view.n_genes * SKETCH_WIDTH * self.n_imaged
+        sketch_bytes = 16.0 * view.n_genes * sketch_width() * self.n_imaged
         self.nbytes = (whole_bytes if self.mode == "scatter" else sketch_bytes) + 4 * design.basis.nbytes
 
     def fits(self, loads: Sequence[Loads]) -> list[Array]:
@@ -138,7 +146,7 @@ class GroupPlan(Plan):
         else:
             self._divide(used, min(_SMALL_GROUP, gatherable))
             n_images = self.n_imaged + (len(self.small) if self.reference is None else 0)
-            width = N_LEADING + N_RANDOM + (len(used) if len(used) <= MOST_MEAN_DIRECTIONS else 0)
+            width = sketch_width(len(used) - 1 if len(used) <= MOST_MEAN_DIRECTIONS else 0)
             self.nbytes = 8.0 * p * width * (n_images + 4)
 
         self.parts = [Part(layout.groups[group]) for group in self.large]
@@ -220,30 +228,33 @@ def run_plans(view: View, plans: Iterable[Plan], run: Run) -> Iterator[tuple[int
         yield from _run_batch(view, batch, run)
 
 
-def _first_pass(view: View, plans: Sequence[Plan], probes: Sequence[Array | None], run: Run) -> list[list[Loads]]:
-    parts = [part for plan in plans for part in plan.parts]
-    each = [own for plan, own in zip(plans, probes, strict=True) for _ in plan.parts]
-    found = iter(read_loads(view, parts, run, each) if parts else ())
-    return [list(islice(found, len(plan.parts))) for plan in plans]
+def _first_pass(view: View, lists: Sequence[tuple[list[Part], Array | None]], run: Run) -> list[list[Loads]]:
+    """One read for several lists of parts, each list with its probes or none."""
+    parts = [part for each, _ in lists for part in each]
+    found = iter(read_loads(view, parts, run, [probes for each, probes in lists for _ in each]) if parts else ())
+    return [list(islice(found, len(each))) for each, _ in lists]
+
+
+def _loads_and_frames(view: View, plans: Sequence[Plan], run: Run) -> tuple[list[list[Loads]], list[Frame]]:
+    sketched = {i: plan for i, plan in enumerate(plans) if plan.mode != "scatter"}
+    probes = {i: range_probes(view.n_genes, run.seed) for i in sketched}
+    samples = [(plan.sample, probes[i]) for i, plan in sketched.items()]
+    loads = _first_pass(view, [*((plan.parts, None) for plan in plans), *samples], run)
+    loads, sampled = loads[: len(plans)], loads[len(plans) :]
+    # One product leaves weak directions half found, and the third cumulant too small. A second finds them.
+    for (i, plan), found in zip(sketched.items(), sampled, strict=True):
+        probes[i] = np.linalg.qr(plan.turned(loads[i], found, probes[i]))[0]
+    sampled = _first_pass(view, [(plan.sample, probes[i]) for i, plan in sketched.items()], run)
+    frames = [Frame.identity(view.n_genes)] * len(plans)
+    for (i, plan), found in zip(sketched.items(), sampled, strict=True):
+        directions = np.hstack([plan.turned(loads[i], found, probes[i]), plan.mean_directions(loads[i]).T])
+        frames[i] = Frame.sketch(directions, run.seed)
+    return loads, frames
 
 
 def _run_batch(view: View, plans: Sequence[Plan], run: Run) -> Iterator[tuple[int, Summary]]:
     run.routes.update(plan.mode for plan in plans)
-    probes = [None if plan.mode == "scatter" else range_probes(view.n_genes, run.seed) for plan in plans]
-    loads = _first_pass(view, plans, probes, run)
-    if any(own is not None for own in probes):
-        # One product leaves weak directions half found, and the third cumulant too small. A second finds them.
-        probes = [
-            None if own is None else np.linalg.qr(plan.turned(first, own))[0]
-            for plan, first, own in zip(plans, loads, probes, strict=True)
-        ]
-        loads = _first_pass(view, plans, probes, run)
-    frames = [
-        Frame.identity(view.n_genes)
-        if own is None
-        else Frame.sketch(np.hstack([plan.turned(first, own), plan.mean_directions(first).T]), run.seed)
-        for plan, first, own in zip(plans, loads, probes, strict=True)
-    ]
+    loads, frames = _loads_and_frames(view, plans, run)
     for plan, first, summaries in zip(plans, loads, _second_pass(view, plans, loads, frames, run), strict=True):
         yield from (_with_exact_traces(view, plan, first, summaries, run) if plan.mode == "tiles" else summaries)
 
@@ -270,7 +281,7 @@ def _with_exact_traces(
     """Replace the sketched tr(VᵢVⱼ) by their sums over tiles, at one read for each tile."""
     summaries = dict(sketched)
     cross = {index: np.zeros_like(summary.moments.cross) for index, summary in summaries.items()}
-    n_images = plan.nbytes / (8 * view.n_genes * (N_LEADING + N_RANDOM))
+    n_images = plan.nbytes / (8 * view.n_genes * sketch_width(0))
     for frame in Frame.tiles(view.n_genes, run.summary_bytes / (3 * n_images)):
         for index, summary in _second_pass(view, [plan], [loads], [frame], run)[0]:
             cross[index] += summary.moments.cross

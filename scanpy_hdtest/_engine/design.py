@@ -190,8 +190,8 @@ class Design:
         """Each gene's term of `distance_sq`, for units whose values are `centred + mean`."""
         if self.unfitted_constant is not None:
             centred, mean = centred + mean, np.zeros_like(mean)
-        effect = self.effect.T @ centred + self.effect_sums[:, None] * mean
         fit = self.basis.T @ centred
+        effect = np.dot(self.effect.T @ self.basis, fit) + self.effect_sums[:, None] * mean
         if self.members.shape[1] == 1:
             bias = self.weights.bias[0] * (column_squares(centred) - column_squares(fit))
         else:

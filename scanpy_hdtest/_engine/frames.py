@@ -16,11 +16,17 @@ from .design import span
 
 #: Probes that find the leading directions, whose share of a trace is then exact (Hutch++).
 N_LEADING = 16
-#: Probes that estimate what the leading directions leave.
-N_RANDOM = 32
+#: At least this many probes estimate what the leading directions leave.
+_LEAST_RANDOM = 20
+#: The leading directions are sought in about this many rows.
+SAMPLED_ROWS = 20_000
 #: Up to this many directions in which means differ are made exact too.
 MOST_MEAN_DIRECTIONS = 32
-SKETCH_WIDTH = N_LEADING + N_RANDOM + MOST_MEAN_DIRECTIONS
+
+
+def sketch_width(n_mean_directions: int = MOST_MEAN_DIRECTIONS) -> int:
+    """All the probes of a sketch. The kernels work on sixteen at a time, so those up to a multiple are free."""
+    return -(-(N_LEADING + n_mean_directions + _LEAST_RANDOM) // 16) * 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,8 +52,9 @@ class Frame:
     def sketch(cls, directions: Array, seed: int) -> Frame:
         """`directions` (genes × few) span what is to be exact."""
         leading = span(directions)
-        signs = np.random.default_rng([seed, 1]).choice([-1.0, 1.0], (len(leading), N_RANDOM))
-        random = (signs - leading @ (leading.T @ signs)) / np.sqrt(N_RANDOM)
+        n_random = sketch_width(directions.shape[1] - N_LEADING) - directions.shape[1]
+        signs = np.random.default_rng([seed, 1]).choice([-1.0, 1.0], (len(leading), n_random))
+        random = (signs - leading @ (leading.T @ signs)) / np.sqrt(n_random)
         return cls(len(leading), slice(0), np.hstack([leading, random]), leading.shape[1])
 
     @property

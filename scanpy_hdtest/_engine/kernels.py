@@ -17,6 +17,8 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 # Sums may be reordered and fused, which lets them use vector instructions. NaN must still propagate.
 _OPTIONS = {"nogil": True, "fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
+# Values that fit the second-level cache with room to spare.
+_CACHED = 2**14
 
 
 def compiled(function: F) -> F:
@@ -87,80 +89,115 @@ def add_squares(indptr: Array, indices: Array, data: Array, rows: Array, out: Ar
 
 
 @compiled
-def times(indptr: Array, indices: Array, data: Array, rows: Array, right: Array) -> tuple[Array, Array]:
-    """x[rows] @ right, and the rows' squared norms."""
-    width = right.shape[1]
-    product, norms = np.zeros((len(rows), width)), np.zeros(len(rows))
-    flat = right.reshape(-1)
+def row_squares(indptr: Array, data: Array, rows: Array) -> Array:
+    norms = np.zeros(len(rows))
     for i, row in enumerate(rows):
-        genes, values = indices[indptr[row] : indptr[row + 1]], data[indptr[row] : indptr[row + 1]]
-        norm = 0.0
-        for at in range(len(genes)):
+        values, norm = data[indptr[row] : indptr[row + 1]], 0.0
+        for at in range(len(values)):
             norm += np.float64(values[at]) ** 2
         norms[i] = norm
-        if width == 1:
+    return norms
+
+
+@compiled
+def times(indptr: Array, indices: Array, data: Array, rows: Array, right: Array) -> Array:
+    """x[rows] @ right. A band of `right` serves a batch of rows while it is in cache."""
+    width = right.shape[1]
+    product, flat = np.zeros((len(rows), width)), right.reshape(-1)
+    if width == 1:
+        for i, row in enumerate(rows):
             total = 0.0
-            for at in range(len(genes)):
-                total += values[at] * flat[genes[at]]
+            for at in range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])):
+                total += data[at] * flat[indices[at]]
             product[i, 0] = total
-            continue
-        # Four genes at a time: their rows are fetched together, and the result is stored a quarter as often.
-        whole = len(genes) - len(genes) % 4
-        for at in range(0, whole, 4):
-            a, b, c, d = genes[at], genes[at + 1], genes[at + 2], genes[at + 3]
-            s, t, u, v = values[at], values[at + 1], values[at + 2], values[at + 3]
-            for j in range(width):
-                product[i, j] += s * right[a, j] + t * right[b, j] + u * right[c, j] + v * right[d, j]
-        for at in range(whole, len(genes)):
-            a, s = genes[at], values[at]
-            for j in range(width):
-                product[i, j] += s * right[a, j]
-    return product, norms
+        return product
+    band = max(_CACHED // width, 1)
+    for batch in range(0, len(rows), 256):
+        cursors = indptr[rows[batch : batch + 256]]
+        for bottom in range(band, len(right) + band, band):
+            for i in range(batch, batch + len(cursors)):
+                at, end = cursors[i - batch], indptr[rows[i] + 1]
+                # Four genes at a time, so that the result is stored a quarter as often.
+                while at + 3 < end and indices[at] < bottom:
+                    a, b, c, d = indices[at], indices[at + 1], indices[at + 2], indices[at + 3]
+                    s, t, u, v = data[at], data[at + 1], data[at + 2], data[at + 3]
+                    for j in range(width):
+                        product[i, j] += s * right[a, j] + t * right[b, j] + u * right[c, j] + v * right[d, j]
+                    at += 4
+                cursors[i - batch] = at
+        for i in range(batch, batch + len(cursors)):
+            for at in range(cursors[i - batch], indptr[rows[i] + 1]):
+                for j in range(width):
+                    product[i, j] += data[at] * right[indices[at], j]
+    return product
 
 
 @compiled
 def add_transposed(indptr: Array, indices: Array, data: Array, rows: Array, left: Array, out: Array) -> None:
-    """out += x[rows].T @ left."""
-    width = left.shape[1]
-    flat = out.reshape(-1)
-    for i, row in enumerate(rows):
-        genes, values = indices[indptr[row] : indptr[row + 1]], data[indptr[row] : indptr[row + 1]]
-        if width == 1:
+    """out += x[rows].T @ left. A band of `out` is finished for a batch of rows while it is in cache."""
+    width, flat = left.shape[1], out.reshape(-1)
+    if width == 1:
+        for i, row in enumerate(rows):
             weight = left[i, 0]
-            for at in range(len(genes)):
-                flat[genes[at]] += values[at] * weight
-            continue
-        for at in range(len(genes)):
-            gene, value = genes[at], values[at]
-            for j in range(width):
-                out[gene, j] += value * left[i, j]
+            for at in range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])):
+                flat[indices[at]] += data[at] * weight
+        return
+    band = max(_CACHED // width, 1)
+    for batch in range(0, len(rows), 512):
+        cursors = indptr[rows[batch : batch + 512]]
+        for bottom in range(band, len(out) + band, band):
+            for i in range(batch, batch + len(cursors)):
+                at, end = cursors[i - batch], indptr[rows[i] + 1]
+                while at < end and indices[at] < bottom:
+                    gene, value = indices[at], data[at]
+                    for j in range(width):
+                        out[gene, j] += value * left[i, j]
+                    at += 1
+                cursors[i - batch] = at
 
 
 @compiled
-def add_scatter(indptr: Array, indices: Array, data: Array, rows: Array, first: int, out: Array) -> None:
-    """out += (xᵀx)[first : first + len(out)] over the rows; only the upper triangle if `out` is square.
+def add_scatter(indptr: Array, indices: Array, data: Array, rows: Array, out: Array) -> None:
+    """The upper triangle of out += xᵀx over the rows.
 
-    A band of `out` is finished for a batch of rows before the next is begun, so both stay in cache.
+    A band of `out` is finished for a batch of rows before the next is begun, so that it stays in cache. Three genes of
+    a row are taken at once, which shares the reading of the genes after them.
     """
-    upper = out.shape[0] == out.shape[1]
-    band = max(2**15 // out.shape[1], 1)
+    band = max(2 * _CACHED // len(out), 1)
     for batch in range(0, len(rows), 4096):
         chosen = rows[batch : batch + 4096]
-        cursors = np.empty(len(chosen), np.int64)
-        for i, row in enumerate(chosen):
-            cursors[i] = indptr[row] + np.searchsorted(indices[indptr[row] : indptr[row + 1]], first)
-        for top in range(0, out.shape[0], band):
-            bottom = first + min(top + band, out.shape[0])
+        cursors = indptr[chosen]
+        for bottom in range(band, len(out) + band, band):
             for i, row in enumerate(chosen):
                 at, end = cursors[i], indptr[row + 1]
-                while at < end and indices[at] < bottom:
-                    begin = at if upper else indptr[row]
-                    genes, values = indices[begin:end], data[begin:end]
-                    target, value = out[indices[at] - first], np.float64(data[at])
-                    for j in range(len(genes)):
-                        target[genes[j]] += value * values[j]
-                    at += 1
+                while at + 2 < end and indices[at] < bottom:
+                    a, b, c = out[indices[at]], out[indices[at + 1]], out[indices[at + 2]]
+                    s, t, u = np.float64(data[at]), np.float64(data[at + 1]), np.float64(data[at + 2])
+                    a[indices[at]] += s * s
+                    a[indices[at + 1]] += s * t
+                    b[indices[at + 1]] += t * t
+                    for j in range(np.uint64(at + 2), np.uint64(end)):
+                        gene, value = indices[j], data[j]
+                        a[gene] += s * value
+                        b[gene] += t * value
+                        c[gene] += u * value
+                    at += 3
                 cursors[i] = at
+        for i, row in enumerate(chosen):
+            for at in range(cursors[i], indptr[row + 1]):
+                for j in range(at, indptr[row + 1]):
+                    out[indices[at], indices[j]] += np.float64(data[at]) * data[j]
+
+
+@compiled
+def add_tile(indptr: Array, indices: Array, data: Array, rows: Array, first: int, out: Array) -> None:
+    """out += (xᵀx)[first : first + len(out)] over the rows."""
+    for row in rows:
+        genes, values = indices[indptr[row] : indptr[row + 1]], data[indptr[row] : indptr[row + 1]]
+        for at in range(np.searchsorted(genes, first), np.searchsorted(genes, first + len(out))):
+            target, value = out[genes[at] - first], np.float64(values[at])
+            for j in range(len(genes)):
+                target[genes[j]] += value * values[j]
 
 
 @compiled

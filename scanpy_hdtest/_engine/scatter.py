@@ -39,6 +39,12 @@ class Part:
         rows = (self.rows[first:last] - start).astype(np.intp)
         return rows, np.ones((len(rows), 1)) if self.regressors is None else self.regressors[first:last]
 
+    def thinned(self, step: int) -> Part:
+        """One in `step` runs of the view's rows, so that most chunks need not be read; never none."""
+        kept = self.rows // 250 % step == 0
+        kept[0] = True
+        return Part(self.rows[kept], None if self.regressors is None else self.regressors[kept])
+
     @property
     def regressor_gram(self) -> Array:
         if self.regressors is None:
@@ -166,7 +172,7 @@ class _FirstPass:
             slot.add("stored", kernels.add_squares(*csr, squares))
             kernels.add_transposed(*csr, np.ascontiguousarray(regressors), loads)
             if self.probes is not None:
-                projected, _ = kernels.times(*csr, self.probes)
+                projected = kernels.times(*csr, self.probes)
                 kernels.add_transposed(*csr, projected, slot.zeros("probed", *self.probes.shape))
             return
         slot.add("stored", len(rows) * n_genes)
@@ -217,15 +223,16 @@ class _SecondPass:
         from . import kernels
 
         csr, probes = (*csr_parts(block), rows), self.frame.probes
-        on_fit, norms = kernels.times(*csr, np.ascontiguousarray(self.fit.T))
+        on_fit, norms = kernels.times(*csr, np.ascontiguousarray(self.fit.T)), kernels.row_squares(csr[0], *csr[2:])
         norms += np.einsum("ij,ij->i", regressors, regressors @ (self.fit @ self.fit.T) - 2 * on_fit)
         slot.add("fourth", float(norms @ norms))
         weighted = {"skew": norms[:, None]}
-        if probes is None:
-            tile = self.frame.tile
-            kernels.add_scatter(*csr, tile.start, slot.zeros("image", *self.frame.shape))
+        if self.frame.whole:
+            kernels.add_scatter(*csr, slot.zeros("image", *self.frame.shape))
+        elif probes is None:
+            kernels.add_tile(*csr, self.frame.tile.start, slot.zeros("image", *self.frame.shape))
         else:
-            weighted["probed"] = kernels.times(*csr, probes)[0] - regressors @ (self.fit @ probes)
+            weighted["probed"] = kernels.times(*csr, probes) - regressors @ (self.fit @ probes)
         for name, left in weighted.items():
             kernels.add_transposed(*csr, left, slot.zeros(name, block.shape[1], left.shape[1]))
             slot.add(name + " fit", regressors.T @ left)

@@ -51,11 +51,14 @@ def flatten(spread: Spread, frame: Frame) -> Image:
     """The sum as a single image."""
     if len(spread) == 1 and spread[0][0] == 1 and isinstance(spread[0][1], Image):
         return spread[0][1]
-    total = np.zeros(frame.shape)
-    for weight, atom in spread:
+    # Rows first: their image is a new array, to which the others can be added.
+    total = None
+    for weight, atom in sorted(spread, key=lambda term: _cheapest_first(term[1])):
         image = atom.values if isinstance(atom, Image) else frame.image_of(atom.values)
-        total += image if weight == 1 else weight * image
-    return Image(total)
+        if weight != 1 or (total is None and isinstance(atom, Image)):
+            image = weight * image
+        total = image if total is None else np.add(total, image, out=total)
+    return Image(np.asarray(total))
 
 
 def scaled(spreads: Sequence[Spread], weights: Sequence[float] | Array) -> Spread:
