@@ -41,10 +41,6 @@ class Gram:
     #: What rounding had added to a row's sum of squares before the inner products were taken.
     row_noise: float = 0.0
 
-    @classmethod
-    def of_inner(cls, inner: Array) -> Gram:
-        return cls(inner, np.zeros(len(inner)))
-
     def take(self, rows: Array) -> Gram:
         return Gram(self.inner[rows][:, rows], self.along[rows], self.offset_sq, self.row_noise)
 

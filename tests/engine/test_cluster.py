@@ -7,12 +7,14 @@ import signal
 import anndata as ad
 import dask.array as da
 import numpy as np
+import pandas as pd
 import pytest
 import zarr
 from distributed import Client, LocalCluster, get_task_stream
 from scipy import sparse
 
 import scanpy_hdtest as hd
+from scanpy_hdtest._cli import main
 from scanpy_hdtest._engine import by_rows
 from tests.helpers import ROOT, assert_same, labels, make_adata, on_disk, read_lazy, skewed, write_h5ad, write_zarr
 
@@ -79,6 +81,17 @@ def test_the_graph_does_not_grow_with_the_store(cluster, tmp_path):
         hd.stats.mean_matrix_test(tensor, memory_limit="128kB")
     assert 0 < len(stream.data) <= 10  # for 200 blocks
     assert max(task["nbytes"] for task in stream.data) < tensor.nbytes / 50
+
+
+@pytest.mark.parametrize("flag", ["--scheduler", "--workers"])
+def test_the_command_on_a_cluster(cluster, adata, store, tmp_path, flag):
+    value = cluster.scheduler_address if flag == "--scheduler" else "2"
+    path, before = tmp_path / "result.csv", cluster.scheduler.n_tasks
+    options = ["--groupby", "group", "--reference", "rest", "--memory-limit", "12MB", "--output", str(path)]
+    assert main(["mean", str(store), flag, value, *options]) == 0
+    expected = hd.tl.mean_test(adata, "group", reference="rest", out=True)
+    np.testing.assert_allclose(pd.read_csv(path)["statistic"], expected["statistic"], rtol=1e-9)
+    assert (cluster.scheduler.n_tasks > before) == (flag == "--scheduler")
 
 
 class FatalStore(zarr.storage.LocalStore):
