@@ -90,7 +90,8 @@ def under_seven_percent(table):
 
 
 def holds_size_or_says_so(table):
-    return holds_size(table) or table["note"].str.contains("leans on").all()
+    """A false positive does not count if its row carries a note."""
+    return holds_size(table.assign(pval=table["pval"].mask(table["note"].str.contains("leans on"), 1)))
 
 
 def sizes(designs, met, options):

@@ -33,6 +33,9 @@ def _z(pooled: bool) -> Statistic:
     return statistic
 
 
+chen_qin = _z(pooled=False)
+
+
 def _f(moments: Moments) -> Array:
     weights = moments.weights
     residual = np.maximum(moments.trace @ np.ones(len(weights.sizes)), 1e-15 * moments.hypothesis + 1e-300)
@@ -106,8 +109,8 @@ class Method:
 
 
 METHODS = {
-    "chen_qin": Method(_z(pooled=False), pooled=False, smallest_group=4),
-    "mean_matrix": Method(_z(pooled=False), pooled=False, smallest_group=4),
+    "chen_qin": Method(chen_qin, pooled=False, smallest_group=4),
+    "mean_matrix": Method(chen_qin, pooled=False, smallest_group=4),
     "bai_saranadasa": Method(_z(pooled=True), two_sample=True),
     "srivastava_fujikoshi": Method(_z(pooled=True)),
     "dempster": Method(_f, _dempster, two_sample=True),

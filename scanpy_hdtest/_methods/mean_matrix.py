@@ -18,12 +18,12 @@ from .._engine.gram import Gram, GramKernel, fold_genes, gram_from, read_gram, s
 from .._engine.planner import has_few_units
 from .._engine.run import Run
 from .._errors import Untestable
-from .._nulls.cumulant import guard_by_cumulants
+from .._nulls.guards import guard_by_variances
 from .._nulls.permutation import permute_within
 from .._nulls.resample import Calibration, Null
 from .._sources import View
 from .._types import Array, Block
-from .formulas import METHODS
+from .formulas import chen_qin
 from .means import MeanTest, finish, plan_test
 from .outcome import Outcome
 
@@ -141,13 +141,11 @@ def matrix_test(
     summary = summarise_gram(gram, design, n_dims, test.cubes, *terms)
 
     def permuted() -> Calibration:
-        statistic = METHODS[test.method].statistic
-        assert statistic is not None
         inner = read_column_gram(view, run).whole
-        found = permute_within(statistic, summary.moments, inner, n_columns, null)
+        found = permute_within(chen_qin, summary.moments, inner, n_columns, null)
         by_column = np.einsum("icjc->cij", inner.reshape(view.n_rows, n_columns, view.n_rows, n_columns))
         variances = by_column.trace(axis1=1, axis2=2) - by_column.sum(axis=(1, 2)) / view.n_rows
-        return guard_by_cumulants(found, statistic, summary.moments, variances) if test.joint else found
+        return guard_by_variances(found, test.guard, chen_qin, summary.moments, variances)
 
     within = within and n_columns > 2 and has_few_units(view.n_rows * n_columns, run)
     return finish(test, summary, view.n_genes, null, permuted if within else None)

@@ -6,23 +6,21 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from .._engine.design import Comparison, Design
 from .._engine.moments import Cubes, Summary
 from .._engine.planner import Request, summarise
 from .._engine.run import Run
 from .._errors import TooLarge, Untestable, attempt
 from .._limits import MAX_JOINT_GROUPS
-from .._nulls.cumulant import guard_by_cumulants, match_cumulants
+from .._nulls.cumulant import match_cumulants
 from .._nulls.estimators import effect, mean_and_variance
+from .._nulls.guards import Guard, choose_guard, guard_by_rank, guard_by_variances
 from .._nulls.permutation import permute, within_subjects
-from .._nulls.policy import cautions, choose_null, is_lopsided
+from .._nulls.policy import cautions, choose_null
 from .._nulls.resample import Calibration, Null
-from .._nulls.rotation import guard_by_rank, rotate
-from .._nulls.schemes import Partitions
+from .._nulls.rotation import rotate
 from .._sources import View
-from .formulas import METHODS, VARIANCE_FLOOR
+from .formulas import METHODS, VARIANCE_FLOOR, chen_qin
 from .outcome import NO_VARIATION, Outcome
 from .whitened import Blocks, whitened_test
 
@@ -34,14 +32,12 @@ class MeanTest:
     job: Comparison | Design
     method: str
     null: str
-    #: The null was left to us, so the guards for lopsided designs, and for several groups, may apply.
-    guarded: bool
-    joint: bool
+    guard: Guard
     notes: tuple[str, ...]
 
     @property
     def cubes(self) -> Cubes:
-        if not (self.null == "cumulant" or self.joint) or METHODS[self.method].statistic is None:
+        if not (self.null == "cumulant" or self.guard == "variances") or METHODS[self.method].statistic is None:
             return None
         return "pooled" if METHODS[self.method].pooled else "separate"
 
@@ -62,7 +58,7 @@ def plan_test(job: Comparison | Design, method: str, null: Null, run: Run, n_pai
         n_contrasts, dof = len(sizes) - 1, job.design().weights.dof
     # A side's own covariance needs three degrees of freedom, of which covariates may take a fraction.
     separable = sizes.min() >= 4 and dof.min() > 2.25
-    if method == "auto":
+    if chosen := method == "auto":
         method = "chen_qin" if separable and len(sizes) > 1 else "unirep"
     spec = METHODS[method]
     if not spec.pooled and not separable:
@@ -82,9 +78,8 @@ def plan_test(job: Comparison | Design, method: str, null: Null, run: Run, n_pai
     kind = choose_null(job, run, count) if null.kind == "auto" else null.kind
     if kind == "cumulant" and (dof.sum() if spec.pooled else dof.min()) < 2.25:
         raise Untestable("null='cumulant' needs 3 residual degrees of freedom; use null='rotation'.")
-    guarded = null.kind == "auto" and is_lopsided(job)
-    joint = null.kind == "auto" and kind == "permutation" and not spec.pooled and max(len(sizes), n_paired) > 2
-    return MeanTest(job, method, kind, guarded, joint, tuple(cautions(job, kind, spec.pooled, guarded)))
+    guard = choose_guard(job, kind, spec.pooled, chosen, n_paired) if null.kind == "auto" else None
+    return MeanTest(job, method, kind, guard, tuple(cautions(job, kind, spec.pooled, guard == "largest")))
 
 
 def mean_tests(
@@ -138,19 +133,18 @@ def finish(
     if test.null == "asymptotic":
         calibration = Calibration.published(reference, observed)
     elif test.null == "cumulant":
-        calibration = match_cumulants(statistic, moments, spec.pooled, test.guarded)
+        calibration = match_cumulants(statistic, moments, spec.pooled, test.guard == "largest")
     elif gram is None:
         raise RuntimeError("Resampling needs the Gram route.")
     elif test.null == "permutation" and permuted is not None:
         calibration = permuted()
     else:
-        arguments = statistic, moments, gram, test.job.design(), null
-        calibration = (permute if test.null == "permutation" else rotate)(*arguments)
-        if test.null == "rotation" and test.guarded:
-            count = Partitions(tuple(np.sort(test.job.sizes).tolist())).count
-            calibration = guard_by_rank(calibration, permute(*arguments), count)
-        elif test.joint:
-            calibration = guard_by_cumulants(calibration, statistic, moments, moments.weights.unmix @ moments.trace)
+        arguments = moments, gram, test.job.design(), null
+        calibration = (permute if test.null == "permutation" else rotate)(statistic, *arguments)
+        if test.guard == "rank":
+            calibration = guard_by_rank(calibration, permute(chen_qin, *arguments), test.job.sizes)
+        variances = moments.weights.unmix @ moments.trace
+        calibration = guard_by_variances(calibration, test.guard, statistic, moments, variances)
 
     notes = list(test.notes)
     if moments.jackknife is not None:

@@ -53,19 +53,9 @@ def match_cumulants(statistic: Statistic, moments: Moments, pooled: bool, guarde
     A small group that happens to lack the rare counts of a sparse gene seems both lower and steadier than it is.
     """
     mean = float(mean_and_variance(moments, pooled)[0])
-    candidates = [(moments, pooled), *([(_largest_side(moments), True)] if guarded and not pooled else [])]
+    candidates = [(moments, pooled), *([(_largest_side(moments), True)] if guarded else [])]
     found = max(filter(None, (_matched(*each, mean) for each in candidates)), key=lambda each: each.log_pval)
     return replace(found, null="cumulant", quantiles=statistic(replace(moments, hypothesis=found.quantiles)))
-
-
-def guard_by_cumulants(permuted: Calibration, statistic: Statistic, moments: Moments, variances: Array) -> Calibration:
-    """Of the permutation and cumulant p-values, the larger, if the groups' total variances differ twofold.
-
-    Permuting three groups or more spreads a noisy one over all, which makes the null's tail too light.
-    """
-    if variances.max() <= 2 * variances.min():
-        return permuted
-    return max(permuted, match_cumulants(statistic, moments, pooled=False), key=lambda each: each.pval)
 
 
 def _matched(moments: Moments, pooled: bool, mean: float) -> Calibration | None:

@@ -51,11 +51,6 @@ def effective_size(design: Design) -> float:
     return float(1 / (design.hypothesis**2).sum(axis=1).max())
 
 
-def is_lopsided(job: Comparison | Design) -> bool:
-    """Whether the default guards its rotation and cumulant nulls, which err when one group is much the smallest."""
-    return isinstance(job, Comparison) and bool(job.sizes.max() >= 3 * job.sizes.min())
-
-
 def differ_in_size(sizes: Array) -> bool:
     return bool(sizes.max() >= 1.25 * sizes.min())
 
@@ -72,6 +67,6 @@ def cautions(job: Comparison | Design, kind: str, pooled: bool, guarded: bool) -
     # A continuous term has values that only one unit takes, and no groups.
     elif sizes.min() > 1 and differ_in_size(sizes) and (pooled or kind == "rotation" or smallest < 10):
         notes.append(UNEQUAL_SIZES)
-    if kind == "cumulant" and smallest < (SMALL_GROUP if guarded and not pooled else LARGE_GROUP):
+    if kind == "cumulant" and smallest < (SMALL_GROUP if guarded else LARGE_GROUP):
         notes.append(f"The test rests on about {smallest:.0f} units, so a small cumulant pval is only approximate.")
     return notes

@@ -43,15 +43,6 @@ def rotate(statistic: Statistic, moments: Moments, gram: Gram, design: Design, n
     return Calibration("rotation", math.exp(log_pval), log_pval, quantiles=as_statistic(quantiles_of(drawn)))
 
 
-def guard_by_rank(rotated: Calibration, permuted: Calibration, n_relabellings: float) -> Calibration:
-    """No smaller than the share of relabellings that are more extreme than the observed one.
-
-    Rotation spreads an outlier over all units, so one in a very small group would pass for a difference.
-    """
-    beaten = permuted.pval - 1 / n_relabellings
-    return replace(rotated, pval=beaten, log_pval=math.log(beaten)) if beaten > rotated.pval + 1e-12 else rotated
-
-
 def random_contrasts(design: Design, kind: str) -> tuple[Scheme, Callable[[Array], Array]]:
     """For tests that work on the data itself: a scheme, and its draws as hypotheses (draws × units × rank)."""
     nuisance, hypothesis = design.nuisance, design.hypothesis

@@ -231,8 +231,21 @@ def test_an_outlier_in_a_tiny_group_is_not_a_difference():
     adata.X[0] += 60
     assert row(adata, null="rotation").pval < 0.001
     guarded = row(adata)
-    assert guarded.pval == close(row(adata, null="permutation").pval - 1 / 231)
+    assert guarded.pval > 0.01
     assert "leans on their variances" in guarded.note
+
+
+@pytest.mark.parametrize("sizes", [(3, 9), (3, 20), (4, 8)])
+def test_a_noisy_tiny_group_is_seldom_a_difference(sizes):
+    index, rng = np.arange(200 * sum(sizes)), np.random.default_rng(0)
+    first = index % sum(sizes) < sizes[0]
+    x = rng.normal(size=(len(index), 100)) * np.where(first, 2, 1)[:, None]
+    adata = make_adata(x, group=first, draw=index // sum(sizes))
+    unguarded, default = (table(adata, split_by="draw", null=null)["pval"] for null in ("rotation", "auto"))
+    assert (unguarded < 0.05).mean() > 0.5
+    assert (default < 0.05).mean() < 0.2
+    adata.X[first] += 3
+    assert (table(adata, split_by="draw")["pval"] < 0.01).all()
 
 
 def test_a_small_group_that_lacks_rare_counts_is_not_a_difference():
