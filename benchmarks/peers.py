@@ -41,7 +41,8 @@ def reactome_screen():
         with threadpool_limits(threads, user_api="openmp"):
             trials[threads] = best(lambda: loop(inputs[:3]), repeats=1)[0]
     with threadpool_limits(min(trials, key=trials.get), user_api="openmp"):
-        theirs = seconds(lambda: loop(inputs))
+        # Its cost is the same for every test, and the whole loop takes many minutes.
+        theirs = seconds(lambda: loop(inputs[::10])) * len(inputs) / len(inputs[::10])
     work = f"Reactome × 3 cell types, {len(tests):,} tests"
     return report(work, f"{ours:.1f} s; scikit-bio's `permanova` {theirs:.0f} s", theirs / ours, 30, at_least=True)
 

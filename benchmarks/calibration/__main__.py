@@ -57,8 +57,8 @@ PLANTED = [
     (Design("Colon", "donors", (22, 40), shift=3), 3_000),
     (Design(B_CELLS, "donors", (10, 30), sets=True, shift=3), 3_000),
     (Design(ASTRO, "donors", (3, 3), shift=4), 3_000),
-    (Design(T_CELLS, "halves", (8,), shift=4), 3_000),
-    (Design(B_CELLS, "pairs", (20,), shift=3), 3_000),
+    (Design(T_CELLS, "halves", (8,), shift=1), 3_000),
+    (Design(B_CELLS, "pairs", (20,), shift=1), 3_000),
     (Design(MICROGLIA, "cells", (250, 2000), sets=True, shift=4), 3_000),
 ]
 

@@ -32,7 +32,7 @@ def main() -> None:
         print(report.section(PAPERS[name].TITLE, cells), end="\n\n", flush=True)
         print(f"{name}: {time.process_time() - start:.0f} CPU seconds", file=sys.stderr)
         everything += cells
-    print("In all, without the follow-ups,", report.tally(report.as_stated(everything)))
+    print("In all, without the side checks,", report.tally(report.counted(everything)))
 
 
 if __name__ == "__main__":

@@ -53,7 +53,7 @@ class Experiment:
     replicates: int
     printed_replicates: int
     #: It departs from the paper's stated set-up to explain a miss, so it is left out of the tally.
-    follow_up: bool = False
+    side_check: bool = False
 
     def run(self, seed: int) -> list[Cell]:
         """Each experiment has its own stream, so its result does not depend on which others are run."""

@@ -45,12 +45,12 @@ def experiment(
 ) -> Experiment:
     """`printed` follows `TESTS`. The difference in means is drawn anew for each replicate.
 
-    For follow-ups, `correlation` replaces the 0.2 that the text gives Table 2's blocks, and `shift` scales the
-    difference in means.
+    Table 2's blocks have a correlation of 0.8; the text's formula swaps c and 1 − c, and gives 0.2. For side checks,
+    `correlation` replaces it, and `shift` scales the difference in means.
     """
     sizes = _block_sizes(table, p, q or 2 * n - 8)
     blocks = [part.tolist() for part in np.split(np.arange(p), np.cumsum(sizes)[:-1])]
-    factor = root(_covariance(table, sizes, correlation or 0.2))
+    factor = root(_covariance(table, sizes, correlation or 0.8))
     functions = (
         hd.stats.dempster,
         hd.stats.bai_saranadasa,
@@ -71,7 +71,7 @@ def experiment(
 
     setting = f"{kind}, p={p}, n={n}" + f", q={q}" * bool(q) + f", correlation {correlation}" * bool(correlation)
     setting += f", shift × {shift}" * bool(shift)
-    return Experiment(f"Table {table}", setting, values, simulate, 1000, 10_000, follow_up=bool(correlation or shift))
+    return Experiment(f"Table {table}", setting, values, simulate, 1000, 10_000, side_check=bool(correlation or shift))
 
 
 EXPERIMENTS = [
@@ -86,11 +86,11 @@ EXPERIMENTS = [
     experiment(3, "power", 200, 20, (0.589, 0.650, 0.962, 1.000)),
     experiment(4, "size", 100, 20, (0.052, 0.071, 0.041, 0.052)),
     experiment(4, "power", 100, 20, (0.328, 0.399, 0.723, 1.000)),
-    experiment(2, "size", 100, 20, (0.046, 0.074, 0.024, 0.053), correlation=0.8),
-    experiment(2, "power", 60, 20, (0.636, 0.765, 0.465, 1.000), correlation=0.8),
+    experiment(2, "size", 100, 20, (0.046, 0.074, 0.024, 0.053), correlation=0.2),
+    experiment(2, "power", 60, 20, (0.636, 0.765, 0.465, 1.000), correlation=0.2),
     # One factor, fitted to the misses above, stands in for the single draw of the means that the paper may have used.
     experiment(1, "power", 60, 20, (None, None, None, 0.869), shift=0.95),
-    experiment(2, "power", 60, 20, (0.636, 0.765, 0.465, None), correlation=0.8, shift=0.95),
+    experiment(2, "power", 60, 20, (0.636, 0.765, 0.465, None), shift=0.95),
     experiment(3, "power", 60, 20, (0.212, 0.287, 0.468, None), shift=0.95),
     experiment(4, "power", 100, 20, (0.328, 0.399, 0.723, None), shift=0.95),
 ]

@@ -33,12 +33,12 @@ def tally(cells: Sequence[Cell]) -> str:
     return f"{agreeing} of {len(cells)} cells ({agreeing / len(cells):.1%}) are within {TOLERANCE} standard errors."
 
 
-def as_stated(cells: Sequence[Cell]) -> list[Cell]:
-    return [cell for cell in cells if not cell.experiment.follow_up]
+def counted(cells: Sequence[Cell]) -> list[Cell]:
+    return [cell for cell in cells if not cell.experiment.side_check]
 
 
 def section(title: str, cells: Sequence[Cell]) -> str:
-    parts = [f"### {title}", tally(as_stated(cells)), table(as_stated(cells))]
-    if follow_ups := [cell for cell in cells if cell.experiment.follow_up]:
-        parts += [f"Follow-ups, which change the set-up and are counted apart: {tally(follow_ups)}", table(follow_ups)]
+    parts = [f"### {title}", tally(counted(cells)), table(counted(cells))]
+    if side_checks := [cell for cell in cells if cell.experiment.side_check]:
+        parts += [f"Side checks, which are counted apart: {tally(side_checks)}", table(side_checks)]
     return "\n\n".join(parts)

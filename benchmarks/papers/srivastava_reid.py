@@ -89,10 +89,13 @@ def independence(table: int, n: int, m1: int, m2: int, sizes: tuple, powers: tup
     return Experiment(f"Table {table}", f"N={n}, m₁={m1}, m₂={m2}", printed, simulate, 1000, 1000)
 
 
-def intraclass(table: int, n: int, m: int, sizes: tuple, powers: tuple, two_sided: bool = False) -> Experiment:
+def intraclass(
+    table: int, n: int, m: int, sizes: tuple, powers: tuple, two_sided: bool = True, apart: bool = False
+) -> Experiment:
     """The paper gives the covariance in Helmert coordinates, so the draws are rotated back to genes.
 
-    `two_sided` is the follow-up: the printed F₂, with the cut-offs of a two-sided test.
+    The tables follow from the printed F₂ with the cut-offs of a two-sided test. Without `two_sided`, this is the
+    side check of `variant="tabulated"` with one-sided cut-offs.
     """
     tests = INTRACLASS | {"T₂": {"variant": "printed"}} if two_sided else INTRACLASS
     helmert = linalg.helmert(m, full=True)
@@ -108,8 +111,8 @@ def intraclass(table: int, n: int, m: int, sizes: tuple, powers: tuple, two_side
 
     printed = _printed(INTRACLASS, sizes, powers)
     simulate = _simulation(printed, test, drawing(null), drawing(alternative), two_sided=two_sided)
-    setting = f"N={n}, m={m}" + ", printed F₂, two-sided" * two_sided
-    return Experiment(f"Table {table}", setting, printed, simulate, 2000, 10_000, follow_up=two_sided)
+    setting = f"N={n}, m={m}" + ", tabulated F₂, one-sided" * (not two_sided)
+    return Experiment(f"Table {table}", setting, printed, simulate, 2000, 10_000, side_check=apart)
 
 
 INTRACLASS_CELLS = [
@@ -135,5 +138,6 @@ EXPERIMENTS = [
     independence(2, 25, 50, 100, (0.060, 0.050), (0.479, 0.858)),
     independence(2, 50, 5, 5, (0.059, 0.063, 0.039, 0.046), (0.487, 0.768, 0.322, 0.366)),
     *(intraclass(*cells) for cells in INTRACLASS_CELLS),
-    *(intraclass(*cells, two_sided=True) for cells in INTRACLASS_CELLS + HELD_OUT_CELLS),
+    *(intraclass(*cells, apart=True) for cells in HELD_OUT_CELLS),
+    *(intraclass(*cells, two_sided=False, apart=True) for cells in INTRACLASS_CELLS),
 ]

@@ -25,7 +25,7 @@ CASES = {
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=CASES, default=list(CASES))
-    parser.add_argument("--folder", type=Path, help="keep the stores (12 GB) here, for the next run")
+    parser.add_argument("--folder", type=Path, help="keep the stores (10 GB) here, for the next run")
     given = parser.parse_args()
     print_header()
     with tempfile.TemporaryDirectory() as scratch:

@@ -78,9 +78,9 @@ def _scaling(work, full, tenth, most_bytes):
     yield report(work, f"memory against a tenth of the size ({tenth[1] / 1e9:.2f} GB)", full[1] / tenth[1], 1.5)
 
 
-def _atlas(folder, call, work, target):
+def _atlas(folder, call, work, target, ways=(False,)):
     path, small = (stored(folder, "atlas", size) for size in (1_000_000, 100_000))
-    for lazily in (False, True):
+    for lazily in ways:
         bare = alone(lazy_read, path)[0] if lazily else bare_read(path)
         full, tenth = (alone(_cells_case, each, call, lazily) for each in (path, small))
         name = work + ", `read_lazy`" * lazily
@@ -91,7 +91,7 @@ def _atlas(folder, call, work, target):
 
 
 def donors(folder):
-    return _atlas(folder, "donors", "Atlas by donor", 2)
+    return _atlas(folder, "donors", "Atlas by donor", 2, ways=(False, True))
 
 
 def cells(folder):

@@ -27,6 +27,7 @@ from .sides import Side, merge, remainder, summarise_groups, summarise_sides
 MOST_SCATTER_GENES = 4096
 # Below this many rows a sketch is too coarse for a group's own trace, so the group is read whole.
 _SMALL_GROUP = 1000
+_MIDDLING_GROUP = 5000
 _FEW_GROUPS = 16
 
 Mode = Literal["scatter", "sketch", "tiles"]
@@ -41,6 +42,15 @@ class Plan(ABC):
     n_pooled: int
     mode: Mode
     nbytes: float
+    #: A sketch takes more probes.
+    fine: bool = False
+
+    def refine(self, n_genes: int, n_images: int, run: Run) -> None:
+        """Ask for the finer sketch if some part is small, and there is room."""
+        more = 8.0 * n_genes * (sketch_width(fine=True) - sketch_width()) * (n_images + 4)
+        small = any(len(part.rows) < _MIDDLING_GROUP for part in self.parts[: self.n_imaged])
+        if self.mode == "sketch" and small and self.nbytes + more <= run.summary_bytes:
+            self.fine, self.nbytes = True, self.nbytes + more
 
     @abstractmethod
     def fits(self, loads: Sequence[Loads]) -> list[Array]:
@@ -91,6 +101,7 @@ class DesignPlan(Plan):
         self.mode = _mode(view.n_genes, whole_bytes, run)
         sketch_bytes = 16.0 * view.n_genes * sketch_width() * self.n_imaged
         self.nbytes = (whole_bytes if self.mode == "scatter" else sketch_bytes) + 4 * design.basis.nbytes
+        self.refine(view.n_genes, self.n_imaged, run)
 
     def fits(self, loads: Sequence[Loads]) -> list[Array]:
         return [np.sum([first.loads for first in loads], axis=0)] * len(loads)
@@ -156,6 +167,7 @@ class GroupPlan(Plan):
         self.exact_means = self.mode != "scatter" and len(used) <= MOST_MEAN_DIRECTIONS
         if self.exact_means:
             self.parts += [Part(layout.groups[group]) for group in self.small]
+        self.refine(p, len(used) if self.reference is None else self.n_imaged, run)
 
     def _divide(self, used: list[int], threshold: float) -> None:
         sizes = self.layout.sizes
@@ -248,7 +260,7 @@ def _loads_and_frames(view: View, plans: Sequence[Plan], run: Run) -> tuple[list
     frames = [Frame.identity(view.n_genes)] * len(plans)
     for (i, plan), found in zip(sketched.items(), sampled, strict=True):
         directions = np.hstack([plan.turned(loads[i], found, probes[i]), plan.mean_directions(loads[i]).T])
-        frames[i] = Frame.sketch(directions, run.seed)
+        frames[i] = Frame.sketch(directions, plan.fine, run.seed)
     return loads, frames
 
 

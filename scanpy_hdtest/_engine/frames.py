@@ -18,15 +18,17 @@ from .design import span
 N_LEADING = 16
 #: At least this many probes estimate what the leading directions leave.
 _LEAST_RANDOM = 20
+#: And this many more where a group is small, since its traces are then the hardest to estimate.
+_FINE_RANDOM = 64
 #: The leading directions are sought in about this many rows.
 SAMPLED_ROWS = 20_000
 #: Up to this many directions in which means differ are made exact too.
 MOST_MEAN_DIRECTIONS = 32
 
 
-def sketch_width(n_mean_directions: int = MOST_MEAN_DIRECTIONS) -> int:
+def sketch_width(n_mean_directions: int = MOST_MEAN_DIRECTIONS, fine: bool = False) -> int:
     """All the probes of a sketch. The kernels work on sixteen at a time, so those up to a multiple are free."""
-    return -(-(N_LEADING + n_mean_directions + _LEAST_RANDOM) // 16) * 16
+    return -(-(N_LEADING + n_mean_directions + _LEAST_RANDOM) // 16) * 16 + _FINE_RANDOM * fine
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,10 +51,10 @@ class Frame:
         return (cls(n_genes, slice(top, min(top + height, n_genes))) for top in range(0, n_genes, height))
 
     @classmethod
-    def sketch(cls, directions: Array, seed: int) -> Frame:
+    def sketch(cls, directions: Array, fine: bool, seed: int) -> Frame:
         """`directions` (genes × few) span what is to be exact."""
         leading = span(directions)
-        n_random = sketch_width(directions.shape[1] - N_LEADING) - directions.shape[1]
+        n_random = sketch_width(directions.shape[1] - N_LEADING, fine) - directions.shape[1]
         signs = np.random.default_rng([seed, 1]).choice([-1.0, 1.0], (len(leading), n_random))
         random = (signs - leading @ (leading.T @ signs)) / np.sqrt(n_random)
         return cls(len(leading), slice(0), np.hstack([leading, random]), leading.shape[1])

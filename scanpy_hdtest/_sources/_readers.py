@@ -168,7 +168,7 @@ class Compressed(Source):
         self.value_bytes = n_stored * entry_bytes / max(math.prod(self.shape), 1)
         # Rows do not end where chunks do, so neighbouring reads share a chunk. Long reads keep that cheap.
         chunk = (group["data"].chunks or (1,))[0]
-        step = max(_READ_BYTES // entry_bytes // chunk, 1) * chunk
+        step = max(2 * _READ_BYTES // entry_bytes // chunk, 1) * chunk
         cuts = np.searchsorted(self.indptr, np.arange(step, n_stored, step), side="right") - 1
         self.bounds = np.unique(np.concatenate([[0], cuts, [self.shape[self.major]]]))
 
@@ -184,7 +184,9 @@ class Compressed(Source):
         indptr = self.indptr[major[0] : major[-1] + 2]
         span = slice(int(indptr[0]), int(indptr[-1]))
         indices, width = self.indices[span], self.shape[1 - self.major]
-        if len(indices) != span.stop - span.start or (len(indices) and not 0 <= indices.min() <= indices.max() < width):
+        if len(indices) != span.stop - span.start or (
+            len(indices) and indices.view(f"u{indices.itemsize}").max() >= width
+        ):
             raise ValueError("The store is damaged: its sparse indices lie outside the matrix.")
         order = 1 if self.major == 0 else -1
         shape = (len(indptr) - 1, width)[::order]
