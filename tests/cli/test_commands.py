@@ -76,9 +76,10 @@ def test_groupings_and_matrices_on_the_command_line(path, tmp_path):
     assert found["statistic"].equals(
         MATRIX(adata, gene_groups=[["g0", "g1"], ["g2", "g3"]], offset=offset)["statistic"]
     )
-    found = saved(tmp_path, "linear", path, "--formula", "~ age", "--theta0", tmp_path / "theta0.npy")
+    by_subject = ["--sample-key", "subject", "--min-cells", "1"]
+    found = saved(tmp_path, "linear", path, "--formula", "~ age", "--theta0", tmp_path / "theta0.npy", *by_subject)
     assert found["statistic"].item() == pytest.approx(
-        LINEAR(adata, formula="~ age", theta0=offset[:, 0])["statistic"].item()
+        LINEAR(adata, formula="~ age", theta0=offset[:, 0], sample_key="subject", min_cells=1)["statistic"].item()
     )
 
 
