@@ -59,10 +59,10 @@ def perturbations():
     ours, theirs = best(
         lambda: hd.tl.mean_test(adata, "label", reference="0", use="obsm.X_pca"),
         lambda: test(adata, "label", "0", show_progressbar=False),
-        repeats=1,
+        repeats=3,
     )
     work = "20 perturbations against 1,000 controls, 50 components"
-    return report(work, f"{ours:.1f} s; pertpy's `DistanceTest` {theirs:.0f} s", theirs / ours, 10, at_least=True)
+    return report(work, f"{ours:.2f} s; pertpy's `DistanceTest` {theirs:.1f} s", theirs / ours, 10, at_least=True)
 
 
 if __name__ == "__main__":

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 from scipy import sparse
@@ -28,20 +28,29 @@ def hold(view: View, axis: int, selections: Sequence[Array], run: Run) -> Iterat
         return
     length = (view.n_rows, view.n_genes)[axis]
     room = run.memory_limit / 8 / max(view.nbytes / length, 1e-9)
-    for batch, union in _batches(selections, length, room):
-        if len(union) > room:
+    for batch, together in _batches(selections, length, room):
+        if len(together) > room:
             yield _along(view, axis, batch[0])
             continue
-        held = _load(_along(view, axis, union), axis, run)
-        yield from (_along(held, axis, np.searchsorted(union, selection)) for selection in batch)
+        held = _load(_along(view, axis, together), axis, run)
+        yield from (_along(held, axis, np.searchsorted(together, selection)) for selection in batch)
         del held
 
 
 def gather(view: View, run: Run) -> Array:
     """A small view as a float64 array of the caller's own."""
-    values = dense((_load(view, 0, run) if view.source.lazy else view).fetch().run())
+    # The first read of a call must be a pass, which notices raw counts.
+    values = dense((_load(view, 0, run) if view.source.lazy or run.counts is None else view).fetch().run())
     check_finite(values.sum(), view, run)
     return values
+
+
+def union(selections: Iterable[Array], length: int) -> Array:
+    """The positions that are in some selection, ascending."""
+    used = np.zeros(length, dtype=bool)
+    for selection in selections:
+        used[selection] = True
+    return np.flatnonzero(used)
 
 
 def _along(view: View, axis: int, selection: Array) -> View:

@@ -76,5 +76,5 @@ class Summary:
     gene_terms: Array
     #: The effect's variance along itself: Σᵢ tr(DᵀFᵢFᵢᵀD Sᵢ) for the effect D.
     signal: float
-    #: On the Gram route, the inner products that resampling works from.
-    gram: Gram | None = None
+    #: What resampling works from: inner products, or on the points route the centred units on their principal axes.
+    units: Gram | Array | None = None

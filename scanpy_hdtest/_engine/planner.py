@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import Literal, TypeAlias
 
 import numpy as np
 
@@ -15,19 +16,24 @@ from .._types import Array
 from .by_rows import MOST_SCATTER_GENES, DesignPlan, GroupPlan, Plan, run_plans
 from .design import Comparison, Design
 from .gram import gram_bytes, read_gram, summarise_gram
-from .hold import hold
+from .hold import hold, union
 from .moments import Cubes, Summary
+from .points import summarise_points
 from .run import Run
 
 #: Up to this many units, the Gram route is taken rather than a sketch.
 FEW_UNITS = 3000
 _ALWAYS_GRAM = 200
+_MOST_POINT_GENES = 128
+
+#: What a test needs beside its moments: nothing, the units in any form that can be permuted, or their Gram matrix.
+Needs: TypeAlias = Literal["moments", "units", "gram"]
 
 
 @dataclass(frozen=True)
 class Request:
     job: Comparison | Design
-    needs_gram: bool = False
+    needs: Needs = "moments"
     cubes: Cubes = None
 
 
@@ -48,17 +54,19 @@ def summarise(
     families: dict[object, dict[int, Request]] = defaultdict(dict)
     for index, request in requests.items():
         families[getattr(request.job, "layout", request.job)][index] = request
-    on_gram: list[dict[int, Request]] = []
+    on_units: list[dict[int, Request]] = []
     by_rows: list[dict[int, Request]] = []
     for family in families.values():
-        others = {i: request for i, request in family.items() if not request.needs_gram}
+        for index in [i for i, request in family.items() if _points_are_cheaper(request, view.n_genes)]:
+            on_units.append({index: family.pop(index)})
+        others = {i: request for i, request in family.items() if request.needs == "moments"}
         if others and not _gram_is_cheaper(list(others.values()), view.n_genes, run):
             by_rows.append(others)
-            family = {i: request for i, request in family.items() if request.needs_gram}
+            family = {i: request for i, request in family.items() if i not in others}
         if family:
             shared = _shares_gram(list(family.values()), run)
-            on_gram += [family] if shared else [{i: request} for i, request in family.items()]
-    yield from _by_gram(view, on_gram, run, n_dims, by_gene)
+            on_units += [family] if shared else [{i: request} for i, request in family.items()]
+    yield from _by_units(view, on_units, run, n_dims, by_gene)
     refused: list[tuple[int, Untestable]] = []
     yield from run_plans(view, _plans(view, by_rows, run, n_dims, refused), run)
     yield from refused
@@ -91,16 +99,28 @@ def _gram_is_cheaper(requests: Sequence[Request], n_genes: int, run: Run) -> boo
     return bool(gram <= n_genes**2 * (together + (200 + cubed * n_genes).sum()))
 
 
-def _by_gram(
+def _points_are_cheaper(request: Request, n_genes: int) -> bool:
+    job = request.job
+    if request.needs != "units" or not isinstance(job, Comparison) or job.layout.covariates is not None:
+        return False
+    n_units, listed = float(job.sizes.sum()), float(job.sizes.min())
+    if len(job.sizes) > 2 or n_units <= _ALWAYS_GRAM or n_genes > _MOST_POINT_GENES:
+        return False
+    # The few hundred draws that are worked out in full, against the sweeps through the n × n matrices.
+    return listed * n_genes * min(listed, n_genes) <= 4 * n_units**2
+
+
+def _by_units(
     view: View, batches: Sequence[dict[int, Request]], run: Run, n_dims: int, by_gene: bool
 ) -> Iterator[tuple[int, Summary | Untestable]]:
-    selections = [_rows_of(batch, view.n_rows) for batch in batches]
+    selections = [union((request.job.rows for request in batch.values()), view.n_rows) for batch in batches]
     views = hold(view, 0, selections, run)
     for batch, rows, units in zip(batches, selections, views, strict=True):
         designs: dict[int, tuple[Design, Array]] = {}
         for index, request in batch.items():
-            design = attempt(request.job.design)
-            if isinstance(design, Untestable):
+            if _points_are_cheaper(request, view.n_genes):
+                yield index, summarise_points(units, rows, request.job, n_dims, request.cubes, run)
+            elif isinstance(design := attempt(request.job.design), Untestable):
                 yield index, design
             else:
                 designs[index] = design, np.searchsorted(rows, design.rows)
@@ -113,13 +133,6 @@ def _by_gram(
                 index,
                 summarise_gram(gram.take(at), design, n_dims, batch[index].cubes, terms[i] if terms else None),
             )
-
-
-def _rows_of(batch: dict[int, Request], n_rows: int) -> Array:
-    used = np.zeros(n_rows, dtype=bool)
-    for request in batch.values():
-        used[request.job.rows] = True
-    return np.flatnonzero(used)
 
 
 def _gene_terms(design: Design, at: Array, centred: Array, mean: Array) -> Array:

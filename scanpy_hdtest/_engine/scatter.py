@@ -16,6 +16,7 @@ from .blocks import canonical, csr_parts
 from .design import column_squares
 from .fold import Sums, check_squares, fold
 from .frames import N_LEADING, Frame
+from .hold import union
 from .run import Run
 
 # Past this share of stored values, BLAS on dense rows beats the sparse kernels.
@@ -85,7 +86,8 @@ def read_loads(view: View, parts: Sequence[Part], run: Run, probes: Sequence[Arr
     works = [_FirstPass(each) for each in probes or [None] * len(parts)]
     nbytes = 8.0 * view.n_genes * (2 + N_LEADING * any(each is not None for each in probes))
     found = _sweep(view, parts, works, run, nbytes)
-    check_squares(np.array([loads.squares.sum() for loads in found]), view.take(_union(view, parts)), run)
+    used = view.take(union((part.rows for part in parts), view.n_rows))
+    check_squares(np.array([loads.squares.sum() for loads in found]), used, run)
     return found
 
 
@@ -93,13 +95,6 @@ def read_products(view: View, jobs: Sequence[tuple[Part, Loads, Array, Frame]], 
     """A job is a part, its first pass, the fit that leaves the residuals Y − Q @ fit, and a frame."""
     works = [_SecondPass.of(*job) for job in jobs]
     return _sweep(view, [job[0] for job in jobs], works, run, max(work.frame.nbytes for work in works))
-
-
-def _union(view: View, parts: Sequence[Part]) -> Array:
-    used = np.zeros(view.n_rows, dtype=bool)
-    for part in parts:
-        used[part.rows] = True
-    return np.flatnonzero(used)
 
 
 def _sweep(
@@ -118,7 +113,7 @@ def _sweep(
         order = np.argsort(-sizes).tolist()
         done = threads.parallel(alone, order, most if balanced and view.nbytes > _THREADED_BYTES else 1)
         return [done[i] for i in np.argsort(order)]
-    used = _union(view, parts)
+    used = union((part.rows for part in parts), view.n_rows)
     if len(used) < view.n_rows:
         view, parts = view.take(used), [Part(np.searchsorted(used, p.rows), p.regressors) for p in parts]
     sums = fold(view, 0, partial(_each_part, parts, works), run, part_bytes * (len(parts) + 1))

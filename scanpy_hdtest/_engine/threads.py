@@ -41,6 +41,13 @@ def shared_blas(n_threads: int) -> Iterator[None]:
         yield
 
 
+@contextmanager
+def serial_blas() -> Iterator[None]:
+    """For small products just before threaded work. Once woken, BLAS's threads spin on the cores that it needs."""
+    with _thread_pools().limit(limits=1, user_api="blas"):
+        yield
+
+
 def parallel(work: Callable[[A], T], items: Sequence[A], most: int | None = None) -> list[T]:
     """`work` on each item, in up to `most` threads."""
     n_threads = min(len(items), most or len(items))

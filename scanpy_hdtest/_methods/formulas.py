@@ -12,6 +12,7 @@ from typing import TypeAlias
 
 import numpy as np
 
+from .._engine.gram import Gram
 from .._engine.moments import Moments, Summary
 from .._errors import Untestable
 from .._nulls.estimators import TraceProducts, mean_and_variance
@@ -83,9 +84,9 @@ def _anova_type(moments: Moments) -> Array:
 
 
 def _ahmad_werner_brunner(summary: Summary) -> Reference:
-    if summary.gram is None:
+    if not isinstance(summary.units, Gram):
         raise RuntimeError("This test needs the Gram route.")
-    inner = summary.gram.whole
+    inner = summary.units.whole
     n, norms = len(inner), inner.diagonal()
     overlap = np.vdot(inner, inner) - norms @ norms
     if overlap <= VARIANCE_FLOOR * norms @ norms:

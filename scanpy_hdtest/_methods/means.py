@@ -5,10 +5,15 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import cast
 
+import numpy as np
+
+from .._engine import threads
 from .._engine.design import Comparison, Design
+from .._engine.gram import Gram
 from .._engine.moments import Cubes, Summary
-from .._engine.planner import Request, summarise
+from .._engine.planner import Needs, Request, summarise
 from .._engine.run import Run
 from .._errors import TooLarge, Untestable, attempt
 from .._limits import MAX_JOINT_GROUPS
@@ -24,6 +29,8 @@ from .formulas import METHODS, VARIANCE_FLOOR, chen_qin
 from .outcome import NO_VARIATION, Outcome
 from .whitened import Blocks, whitened_test
 
+_MOST_WAITING = 64
+
 
 @dataclass(frozen=True)
 class MeanTest:
@@ -34,6 +41,13 @@ class MeanTest:
     null: str
     guard: Guard
     notes: tuple[str, ...]
+
+    @property
+    def needs(self) -> Needs:
+        spec = METHODS[self.method]
+        if spec.one_sample or (spec.statistic is not None and self.null == "rotation"):
+            return "gram"
+        return "units" if spec.statistic is not None and self.null == "permutation" else "moments"
 
     @property
     def cubes(self) -> Cubes:
@@ -93,23 +107,27 @@ def mean_tests(
     blocks: Blocks = None,
 ) -> Iterator[tuple[int, Outcome | Untestable]]:
     """The outcome of each test with its position, as they become ready."""
-    requests = {
-        index: Request(
-            test.job,
-            METHODS[test.method].one_sample
-            or (test.null in ("permutation", "rotation") and METHODS[test.method].statistic is not None),
-            test.cubes,
-        )
-        for index, test in enumerate(tests)
-    }
-    for index, summary in summarise(view, requests, run, n_dims or view.n_genes, by_gene):
-        test = tests[index]
+    requests = {index: Request(test.job, test.needs, test.cubes) for index, test in enumerate(tests)}
+
+    def finished(item: tuple[int, Summary | Untestable]) -> tuple[int, Outcome | Untestable]:
+        (index, summary), test = item, tests[item[0]]
         if isinstance(summary, Untestable):
-            yield index, summary
-        elif METHODS[test.method].statistic is None:
-            yield index, attempt(_finish_whitened, view, test, summary, null, run, blocks)
-        else:
-            yield index, attempt(finish, test, summary, view.n_genes, null)
+            return index, summary
+        if METHODS[test.method].statistic is None:
+            return index, attempt(_finish_whitened, view, test, summary, null, run, blocks)
+        return index, attempt(finish, test, summary, view.n_genes, null)
+
+    # Points are small and quick to permute, so the threads share out whole tests rather than each test's draws.
+    waiting: list[tuple[int, Summary]] = []
+    for index, summary in summarise(view, requests, run, n_dims or view.n_genes, by_gene):
+        if isinstance(summary, Untestable) or not isinstance(summary.units, np.ndarray):
+            yield finished((index, summary))
+            continue
+        waiting.append((index, summary))
+        if len(waiting) >= min(_MOST_WAITING, run.memory_limit / 16 / summary.units.nbytes):
+            yield from threads.parallel(finished, waiting)
+            waiting.clear()
+    yield from threads.parallel(finished, waiting)
 
 
 def finish(
@@ -120,7 +138,7 @@ def finish(
     permuted: Callable[[], Calibration] | None = None,
 ) -> Outcome:
     """From a summary to an outcome. `permuted` stands in for the design's own permutation null."""
-    spec, moments, gram = METHODS[test.method], summary.moments, summary.gram
+    spec, moments, units = METHODS[test.method], summary.moments, summary.units
     statistic = spec.statistic
     if statistic is None:
         raise RuntimeError(f"{test.method} is not a function of moments.")
@@ -134,15 +152,18 @@ def finish(
         calibration = Calibration.published(reference, observed)
     elif test.null == "cumulant":
         calibration = match_cumulants(statistic, moments, spec.pooled, test.guard == "largest")
-    elif gram is None:
-        raise RuntimeError("Resampling needs the Gram route.")
+    elif units is None:
+        raise RuntimeError("Resampling needs the units.")
     elif test.null == "permutation" and permuted is not None:
         calibration = permuted()
     else:
-        arguments = moments, gram, test.job.design(), null
-        calibration = (permute if test.null == "permutation" else rotate)(statistic, *arguments)
+        design = test.job.design()
+        if test.null == "permutation":
+            calibration = permute(statistic, moments, units, design, null)
+        else:
+            calibration = rotate(statistic, moments, cast(Gram, units), design, null)
         if test.guard == "rank":
-            calibration = guard_by_rank(calibration, permute(chen_qin, *arguments), test.job.sizes)
+            calibration = guard_by_rank(calibration, permute(chen_qin, moments, units, design, null), test.job.sizes)
         variances = moments.weights.unmix @ moments.trace
         calibration = guard_by_variances(calibration, test.guard, statistic, moments, variances)
 

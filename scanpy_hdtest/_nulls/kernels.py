@@ -1,4 +1,4 @@
-"""Compiled loops that give the moments of many rearrangements of one Gram matrix.
+"""Compiled loops that give the moments of many rearrangements of the same units.
 
 Each returns the hypothesis sum of squares and the `trace`, `cross` and `fourth` of `Moments`, draw by draw.
 """
@@ -118,6 +118,101 @@ def regroup(pairs: Array, weighted: Array, sizes: Array, draws: Array) -> tuple[
             fourth[draw, g] = norms_sq[g] + inverse[g] * (
                 4 * (spread[g, g] * inverse[g] - norms_toward[g]) + between * (2 * norms[g] - 3 * between)
             )
+    return hypothesis, trace, cross, fourth
+
+
+@compiled
+def _gram_squares(rows: Array) -> float:
+    """‖rows rowsᵀ‖², three rows by three. At this size it is twice as fast as BLAS."""
+    total = 0.0
+    for i in range(0, len(rows), 3):
+        for j in range(0, i + 1, 3):
+            au = av = aw = bu = bv = bw = cu = cv = cw = 0.0
+            for k in range(rows.shape[1]):
+                a, b, c = rows[i, k], rows[i + 1, k], rows[i + 2, k]
+                u, v, w = rows[j, k], rows[j + 1, k], rows[j + 2, k]
+                au, av, aw = au + a * u, av + a * v, aw + a * w
+                bu, bv, bw = bu + b * u, bv + b * v, bw + b * w
+                cu, cv, cw = cu + c * u, cv + c * v, cw + c * w
+            tile = au**2 + av**2 + aw**2 + bu**2 + bv**2 + bw**2 + cu**2 + cv**2 + cw**2
+            total += tile if i == j else 2 * tile
+    return total
+
+
+@compiled
+def divide(points: Array, draws: Array, exact: bool) -> tuple[Array, Array, Array, Array]:
+    """Two groups, from centred units on their principal axes. A draw lists the first group.
+
+    All the moments but tr V₁² cost a sweep through that group. Unless `exact`, a lower bound stands in for that
+    one: the squares of V₁'s diagonal, or the least that the group's centred Gram matrix can have, if that is more.
+    """
+    (n_units, n_axes), (n_draws, size) = points.shape, draws.shape
+    ratio = size / (n_units - size)  # the other group's mean is −ratio × this one's
+    norms, eigenvalues, weighted = np.zeros(n_units), np.zeros(n_axes), np.zeros(n_axes)
+    for unit in range(n_units):
+        for a in range(n_axes):
+            norms[unit] += points[unit, a] ** 2
+            eigenvalues[a] += points[unit, a] ** 2
+        for a in range(n_axes):
+            weighted[a] += norms[unit] * points[unit, a]
+    all_norms, all_norms_sq, all_squares = norms.sum(), (norms**2).sum(), (eigenvalues**2).sum()
+
+    hypothesis, cross = np.empty(n_draws), np.empty((n_draws, 2, 2))
+    trace, fourth = np.empty((n_draws, 2)), np.empty((n_draws, 2))
+    mean, squares = np.empty(n_axes), np.empty(n_axes)
+    # The shorter side makes the rows, with zeros up to a multiple of three.
+    padded = np.zeros(((min(size, n_axes) + 2) // 3 * 3, max(size, n_axes)))
+    residuals = padded.T if n_axes <= size else padded[:, :]
+    for draw in range(n_draws):
+        units = draws[draw]
+        mean[:] = squares[:] = 0.0
+        # Four units at a time, so that the sums are stored a quarter as often.
+        for i in range(0, size - 3, 4):
+            q, r, s, t = units[i], units[i + 1], units[i + 2], units[i + 3]
+            for a in range(n_axes):
+                w, x, y, z = points[q, a], points[r, a], points[s, a], points[t, a]
+                mean[a] += w + x + y + z
+                squares[a] += w * w + x * x + y * y + z * z
+        for i in range(size - size % 4, size):
+            for a in range(n_axes):
+                mean[a] += points[units[i], a]
+                squares[a] += points[units[i], a] ** 2
+        mean_sq = mean_spread = mean_skew = own = own_sq = with_all = 0.0
+        for a in range(n_axes):
+            mean[a] /= size
+            diagonal = squares[a] - size * mean[a] ** 2
+            mean_sq += mean[a] ** 2
+            mean_spread += mean[a] ** 2 * eigenvalues[a]
+            mean_skew += mean[a] * weighted[a]
+            own += diagonal
+            own_sq += diagonal**2
+            with_all += diagonal * eigenvalues[a]
+        along_mean = own_fourth = about_other = 0.0
+        for i in range(size):
+            unit, toward = units[i], 0.0
+            for a in range(n_axes):
+                toward += points[unit, a] * mean[a]
+            along_mean += (toward - mean_sq) ** 2
+            own_fourth += (norms[unit] - 2 * toward + mean_sq) ** 2
+            about_other += (norms[unit] + ratio * (2 * toward + ratio * mean_sq)) ** 2
+        if exact:
+            for i in range(size):
+                for a in range(n_axes):
+                    residuals[i, a] = points[units[i], a] - mean[a]
+            own_sq = _gram_squares(padded)
+        else:
+            own_sq = max(own_sq, own_fourth * size / max(size - 1, 1))
+
+        # V₁ + V₂ is the diagonal matrix of the eigenvalues, less `scale` times the mean's outer product.
+        scale, other_sq = n_units * ratio, ratio**2 * mean_sq
+        between, with_both = scale * mean_sq, with_all - scale * along_mean
+        hypothesis[draw], trace[draw, 0], trace[draw, 1] = between, own, all_norms - between - own
+        cross[draw, 0, 0] = own_sq
+        cross[draw, 0, 1] = cross[draw, 1, 0] = with_both - own_sq
+        cross[draw, 1, 1] = all_squares - 2 * scale * mean_spread + between**2 - 2 * with_both + own_sq
+        all_about_other = all_norms_sq + 4 * ratio * (ratio * mean_spread + mean_skew)
+        all_about_other += other_sq * (2 * all_norms + n_units * other_sq)
+        fourth[draw, 0], fourth[draw, 1] = own_fourth, all_about_other - about_other
     return hypothesis, trace, cross, fourth
 
 

@@ -34,11 +34,13 @@ def is_one_way(design: Design) -> bool:
     return design.n_fixed == 1 and design.blocks is None and design.weights.plain
 
 
-def permute(statistic: Statistic, moments: Moments, gram: Gram, design: Design, null: Null) -> Calibration:
+def permute(statistic: Statistic, moments: Moments, units: Gram | Array, design: Design, null: Null) -> Calibration:
     """Rearrange what the nuisance terms leave, and fit the whole model again (Freedman and Lane, 1983)."""
     from . import kernels
 
-    inner, observed = gram.without(design.nuisance), float(statistic(moments))
+    if not isinstance(units, Gram):
+        return _permute_points(statistic, moments, units, design, null)
+    inner, observed = units.without(design.nuisance), float(statistic(moments))
     if is_one_way(design):
         partitions, weights, actual = _by_size(design)
         pairs, weighted = np.stack([inner, inner @ inner.T], axis=-1), inner @ inner.diagonal()
@@ -65,6 +67,33 @@ def permute(statistic: Statistic, moments: Moments, gram: Gram, design: Design, 
 
     same = np.ones(n_units, np.int8) if isinstance(scheme, Flips) else np.arange(n_units, dtype=np.uint32)
     return _run(refit, scheme, same, statistic, moments, observed, null, refit_cost(n_units, len(moving)))
+
+
+def _permute_points(statistic: Statistic, moments: Moments, points: Array, design: Design, null: Null) -> Calibration:
+    """The same draws and p-value as from the Gram matrix. Most draws are ruled out by a bound, which costs far less."""
+    from . import kernels
+
+    partitions, weights, actual = _by_size(design)
+    like = replace(moments, weights=weights)
+
+    def ceiling(draws: Array) -> Array:
+        # A statistic is monotone in tr V₁², as its variance is linear in that. So it is largest at one of the ends.
+        least = Moments(weights, like.n_dims, *kernels.divide(points, draws, False))
+        room = least.trace[:, 0] ** 2 - least.cross[:, 0, 0]
+        most = replace(least, cross=least.cross + np.multiply.outer(room, [[1.0, -1.0], [-1.0, 1.0]]))
+        return np.maximum(statistic(least), statistic(most))
+
+    return _run(
+        lambda draws: kernels.divide(points, draws, True),
+        partitions,
+        actual,
+        statistic,
+        like,
+        float(statistic(moments)),
+        null,
+        partitions.width**2,
+        ceiling,
+    )
 
 
 @lru_cache(maxsize=64)
@@ -113,6 +142,7 @@ def _run(
     observed: float,
     null: Null,
     cost: float,
+    ceiling: Callable[[Array], Array] | None = None,
 ) -> Calibration:
     def of_draws(draws: Array) -> Array:
         parts = np.array_split(draws, len(draws) * like.cross.size // 2**20 + 1) if like.cross.size > 64 else [draws]
@@ -121,4 +151,4 @@ def _run(
     # The kernels subtract large sums, so a huge effect can come out a little lower there. It must still count.
     if observed > 100:
         observed = min(observed, float(of_draws(actual[None])[0]))
-    return resample("permutation", scheme, of_draws, observed, null, cost)
+    return resample("permutation", scheme, of_draws, observed, null, cost, ceiling)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -28,6 +28,8 @@ _ALWAYS_EXACT = 20_000
 _CHEAP = 5_000
 _WORTH_THREADS = 2_000_000
 _TIES = 1e-8
+# A draw whose bound is this near a value may be short of it by rounding alone.
+_SLACK = 1e-4
 
 
 @dataclass(frozen=True)
@@ -98,11 +100,18 @@ def batches(scheme: Scheme, n_resamples: int, seed: int) -> Iterator[Array]:
 
 
 def resample(
-    kind: str, scheme: Scheme, statistic: Callable[[Array], Array], observed: float, null: Null, cost: float
+    kind: str,
+    scheme: Scheme,
+    statistic: Callable[[Array], Array],
+    observed: float,
+    null: Null,
+    cost: float,
+    ceiling: Callable[[Array], Array] | None = None,
 ) -> Calibration:
     """The share of rearrangements whose statistic reaches the observed one.
 
     Sampling stops once the p-value is plainly not small, which leaves it valid (Besag and Clifford, 1991).
+    `ceiling` is a cheap upper bound on the statistic, which then need not be found for draws that cannot reach.
     """
     n_resamples = null.n_resamples or (99_999 if cost <= _CHEAP else 9_999)
     exact = is_exact(scheme, n_resamples)
@@ -110,20 +119,48 @@ def resample(
     threshold = observed - _TIES * max(abs(observed), 1)
     found: list[Array] = []
     hits = tried = 0
+    bounded = None
     for draws in batches(scheme, n_resamples, null.seed):
         if cost * len(draws) > _WORTH_THREADS and len(draws) >= 2 * (n_threads := threads.available()):
-            values = np.concatenate(threads.parallel(statistic, np.array_split(draws, n_threads)))
+            values = np.concatenate(threads.parallel(bounded or statistic, np.array_split(draws, n_threads)))
         else:
-            values = statistic(draws)
+            values = (bounded or statistic)(draws)
         if tried < 100_000:
             found.append(values)
+        if ceiling is not None and bounded is None:
+            bounded = _Bounded(statistic, ceiling, values, min(threshold, np.quantile(values, 0.99)))
         reached = np.flatnonzero(~(values < threshold))
         if may_stop and hits + len(reached) >= ENOUGH_HITS:
             tried += int(reached[ENOUGH_HITS - hits - 1]) + 1
             pval = ENOUGH_HITS / tried
-            return Calibration(kind, pval, math.log(pval), tried, "", quantiles_of(np.concatenate(found)))
+            result = Calibration(kind, pval, math.log(pval), tried, "", quantiles_of(np.concatenate(found)))
+            break
         hits, tried = hits + len(reached), tried + len(values)
-    return tally(kind, np.concatenate(found), observed, exact, hits, tried)
+    else:
+        result = tally(kind, np.concatenate(found), observed, exact, hits, tried)
+    return result if bounded is None else bounded.mend(result)
+
+
+@dataclass(frozen=True, eq=False)
+class _Bounded:
+    """The statistic of the draws that may reach `bar`, and for the others a bound that is below it."""
+
+    statistic: Callable[[Array], Array]
+    ceiling: Callable[[Array], Array]
+    #: The statistic of the first draws, which were all worked out.
+    first: Array
+    bar: float
+
+    def __call__(self, draws: Array) -> Array:
+        values = self.ceiling(draws)
+        if (near := ~(values < self.bar - _SLACK * max(abs(self.bar), 1))).any():
+            values[near] = self.statistic(draws[near])
+        return values
+
+    def mend(self, found: Calibration) -> Calibration:
+        """Quantiles below the bar are those of bounds, so the first draws stand in there."""
+        tail, body = np.asarray(found.quantiles), np.minimum(quantiles_of(self.first), self.bar)
+        return replace(found, quantiles=np.where(tail < self.bar, body, tail))
 
 
 def tally(kind: str, values: Array, observed: float, exact: bool, hits: int, tried: int) -> Calibration:
