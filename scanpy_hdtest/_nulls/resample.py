@@ -128,7 +128,7 @@ def resample(
         if tried < 100_000:
             found.append(values)
         if ceiling is not None and bounded is None:
-            bounded = _Bounded(statistic, ceiling, values, min(threshold, np.quantile(values, 0.99)))
+            bounded = _Bounded(statistic, ceiling, values, min(threshold, values.max()))
         reached = np.flatnonzero(~(values < threshold))
         if may_stop and hits + len(reached) >= ENOUGH_HITS:
             tried += int(reached[ENOUGH_HITS - hits - 1]) + 1

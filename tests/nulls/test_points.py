@@ -76,8 +76,9 @@ def test_the_pooled_methods(monkeypatch, method):
 def test_the_plotted_tail_is_exact(monkeypatch):
     points, gram = on_both_routes(monkeypatch, two_groups(skewed(400, 30), 80, 3))
     ours, theirs, levels = points[1]["quantiles"][0], gram[1]["quantiles"][0], gram[1]["levels"]
-    assert np.isfinite(theirs[levels < 0.003]).sum() > 5
-    np.testing.assert_allclose(ours[levels < 0.003], theirs[levels < 0.003], rtol=1e-6)
+    tail = (levels < 0.01) & np.isfinite(ours)  # beyond what the first 256 draws can tell
+    assert levels[tail].min() == levels[np.isfinite(theirs)].min()
+    np.testing.assert_allclose(ours[tail], theirs[tail], rtol=1e-6)
     assert (np.diff(ours[np.isfinite(ours)]) >= 0).all()
     np.testing.assert_allclose(ours[levels >= 0.2], theirs[levels >= 0.2], atol=0.3)
 
