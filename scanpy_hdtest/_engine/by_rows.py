@@ -220,7 +220,7 @@ class GroupPlan(Plan):
                 yield from threads.parallel(summarise, batch, most)
 
     def _views(self, groups: list[int]) -> Iterator[View]:
-        return hold(self.view, 0, [self.layout.groups[group] for group in groups], self.run)
+        return hold(self.view, 0, [self.layout.groups[group] for group in groups], self.run, reads=8)
 
 
 def run_plans(view: View, plans: Iterable[Plan], run: Run) -> Iterator[tuple[int, Summary]]:

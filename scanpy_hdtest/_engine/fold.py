@@ -5,6 +5,7 @@ from __future__ import annotations
 import sys
 import threading
 from collections.abc import Callable, Hashable, Sequence
+from contextlib import closing
 from dataclasses import dataclass
 from functools import partial, reduce
 from itertools import pairwise
@@ -58,6 +59,7 @@ _Piece: TypeAlias = tuple[Later, int]
 class _Step:
     kernel: Kernel
     looks_for_counts: bool
+    reads_ahead: bool
 
     def __call__(self, sums: Sums, block: Block, start: int) -> None:
         if start == 0 and self.looks_for_counts:
@@ -74,9 +76,9 @@ def fold(view: View, axis: int, kernel: Kernel, run: Run, sums_bytes: float = 0)
         ((view.take(slice(a, b)) if axis == 0 else view.take(cols=slice(a, b))).fetch(), a)
         for a, b in pairwise(cuts.bounds)
     ]
-    step, graph = _Step(kernel, run.counts is None), view.source.graph
+    step, graph = _Step(kernel, run.counts is None, view.source.lazy), view.source.graph
     client = _active_client() if view.source.lazy else None
-    lanes = max(int(0.8 * run.memory_limit // (sums_bytes + 3 * cuts.largest_bytes + 1)), 1)
+    lanes = max(int(0.8 * run.memory_limit // (sums_bytes + 4 * cuts.largest_bytes + 1)), 1)
     # In one graph, a chunk that several blocks need would stay in memory until the last of them.
     rounds = [[piece] for piece in pieces] if graph and cuts.rereads else [pieces]
     sums = Sums()
@@ -92,10 +94,12 @@ def fold(view: View, axis: int, kernel: Kernel, run: Run, sums_bytes: float = 0)
 
 def _lane(pieces: Sequence[_Piece], step: _Step, go_on: Callable[[], bool] = lambda: True) -> Sums:
     sums = Sums()
-    for later, start in pieces:
-        step(sums, later.run(), start)
-        if not go_on():
-            break
+    reads = [later.run for later, _ in pieces]
+    with closing(threads.ahead(reads) if step.reads_ahead and len(reads) > 1 else (read() for read in reads)) as blocks:
+        for _, start in pieces:
+            step(sums, next(blocks), start)
+            if not go_on():
+                break
     return sums
 
 
@@ -155,7 +159,7 @@ def _on_cluster(client: Any, pieces: Sequence[_Piece], step: _Step, graph: bool,
     from distributed import as_completed
 
     # Wrapped in a call, the kernel is sent once, and Dask does not search it for tasks.
-    shared = dask.delayed(partial(_Step, step.kernel, step.looks_for_counts))()
+    shared = dask.delayed(partial(_Step, step.kernel, step.looks_for_counts, step.reads_ahead))()
     if graph:
         sizes = [1] * len(pieces)
         leaves = [dask.delayed(_summed)(shared, later.delayed(), start) for later, start in pieces]

@@ -14,11 +14,16 @@ from .fold import Sums, check_finite, fold
 from .run import Run
 
 
-def hold(view: View, axis: int, selections: Sequence[Array], run: Run) -> Iterator[View]:
+# Holding this much is never worth another read.
+_LITTLE_BYTES = 2**25
+
+
+def hold(view: View, axis: int, selections: Sequence[Array], run: Run, reads: int = 1) -> Iterator[View]:
     """A view of each selection (ascending positions along an axis), in order.
 
     As many selections as fit an eighth of the memory limit are read together and served from memory. One that
-    does not fit, or the only one, is left on its store, to be streamed.
+    does not fit, or the only one, is left on its store, to be streamed. Where the work on the selections far outweighs
+    their reading, `reads` allows that many reads, so as to hold less.
     """
     source = view.source
     if not selections:
@@ -27,14 +32,19 @@ def hold(view: View, axis: int, selections: Sequence[Array], run: Run) -> Iterat
         yield from (_along(view, axis, selection) for selection in selections)
         return
     length = (view.n_rows, view.n_genes)[axis]
-    room = run.memory_limit / 8 / max(view.nbytes / length, 1e-9)
+    line_bytes, sizes = max(view.nbytes / length, 1e-9), [len(selection) for selection in selections]
+    enough = max(sum(sizes) / reads + max(sizes), _LITTLE_BYTES / line_bytes)
+    room = min(run.memory_limit / 8 / line_bytes, enough)
     for batch, together in _batches(selections, length, room):
         if len(together) > room:
             yield _along(view, axis, batch[0])
             continue
         held = _load(_along(view, axis, together), axis, run)
-        yield from (_along(held, axis, np.searchsorted(together, selection)) for selection in batch)
-        del held
+        for selection in batch:
+            part = _along(held, axis, np.searchsorted(together, selection))
+            # A copy, so that what the caller still has of this batch does not keep all of it beside the next.
+            yield _in_memory(part.fetch().run().copy()) if 16 * len(selection) < len(together) else part
+        del held, part
 
 
 def gather(view: View, run: Run) -> Array:
@@ -80,6 +90,10 @@ def _load(view: View, axis: int, run: Run) -> View:
     check_finite((block.data if sparse.issparse(block) else block).sum(dtype=np.float64), view, run)
     if sparse.issparse(block):
         block = block.asformat(("csr", "csc")[axis])
+    return _in_memory(block)
+
+
+def _in_memory(block: Block) -> View:
     return as_source(block, "data", block.ndim).view()
 
 

@@ -60,20 +60,23 @@ def add_rows(indptr: Array, indices: Array, data: Array, rows: Array, targets: A
 def add_log_rows(
     indptr: Array, indices: Array, data: Array, rows: Array, targets: Array, scales: Array, out: Array
 ) -> None:
-    """out[targets[row]] += log1p(scales[row] x[row]). Small counts, nearly all there are, use a table."""
-    table = np.zeros(32)
+    """out[targets[row]] += log1p(scales[row] x[row]), for distinct indices. Small counts, nearly all, use a table."""
+    table, others = np.zeros(32), np.empty(out.shape[1], np.uint32)
     for row in rows:
         target, scale = out[targets[row]], scales[row]
         genes, values = indices[indptr[row] : indptr[row + 1]], data[indptr[row] : indptr[row + 1]]
-        filled = min(len(table), 2 + len(genes) // 32)
+        filled, n_others = np.uint32(min(len(table), 2 + len(genes) // 96)), np.uint64(0)
         for count in range(1, filled):
             table[count] = np.log1p(count * scale)
         for at in range(len(genes)):
             value = values[at]
             if 0 <= value < filled and value == np.int32(value):
                 target[genes[at]] += table[np.uint32(value)]
-            else:
-                target[genes[at]] += np.log1p(value * scale)
+            else:  # left for afterwards, since a call here would slow the whole loop
+                others[n_others] = at
+                n_others += np.uint64(1)
+        for at in others[:n_others]:
+            target[genes[at]] += np.log1p(values[at] * scale)
 
 
 @compiled

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import sys
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections import deque
+from collections.abc import Callable, Generator, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache, partial
 from typing import Any, TypeVar
@@ -58,6 +60,16 @@ def parallel(work: Callable[[A], T], items: Sequence[A], most: int | None = None
     graph = {("work", i): (partial(_as_worker, work, item),) for i, item in enumerate(items)}
     with shared_blas(n_threads):
         return list(get(graph, list(graph), num_workers=n_threads))
+
+
+def ahead(reads: Sequence[Callable[[], T]]) -> Generator[T, None, None]:
+    """The result of each read. The next is made meanwhile, so that waiting for a store leaves no core idle."""
+    with ThreadPoolExecutor(1) as reader:
+        waiting = deque([reader.submit(reads[0])])
+        for read in reads[1:]:
+            waiting.append(reader.submit(read))
+            yield waiting.popleft().result()
+        yield waiting.popleft().result()
 
 
 def _as_worker(work: Callable[[A], T], item: A) -> T:

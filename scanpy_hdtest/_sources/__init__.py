@@ -2,7 +2,8 @@
 
 from ._base import Later, Source, View, dense, join, take
 from ._derived import Folded, RowMapped, Stacked
-from ._readers import Compressed, as_source
+from ._readers import as_source
+from ._stores import Compressed
 
 __all__ = [
     "Compressed",

@@ -93,6 +93,14 @@ def as_slice(index: Array) -> Array | slice:
     return index
 
 
+def compressed(layout: str, values: Array, indices: Array, indptr: Array, shape: tuple[int, ...]) -> Block:
+    if values.dtype not in (np.float32, np.float64, np.int32):
+        values = values.astype(np.float32 if values.dtype.itemsize <= 2 else np.float64)
+    if indptr[-1] < 2**31 and max(shape) < 2**31:
+        indices, indptr = indices.astype(np.int32, copy=False), indptr.astype(np.int32, copy=False)
+    return (sparse.csr_array if layout == "csr" else sparse.csc_array)((values, indices, indptr), shape=shape)
+
+
 def take(block: Block, rows: Array, cols: Array | None = None) -> Block:
     """Ascending rows and genes of a block, with no copy where none is needed."""
     by_row = None if len(rows) == block.shape[0] else as_slice(rows)

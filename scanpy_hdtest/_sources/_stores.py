@@ -1,0 +1,194 @@
+"""Readers of dense and sparse matrices in HDF5 and Zarr stores."""
+
+from __future__ import annotations
+
+import math
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._types import Array, Block
+from ._base import Later, Source, by_chunk, compressed, join, regular_edges, take
+
+# One read from a store covers about this many bytes, unless a single chunk is larger.
+_READ_BYTES = 2**25
+# The most entries that are kept from one read for the next.
+_MOST_LEFT = 2**17
+
+# A sparse matrix is cut no finer than this many entries.
+_LEAST_ENTRIES = 2**14
+
+
+@contextmanager
+def _reading() -> Iterator[None]:
+    try:
+        yield
+    except (OSError, RuntimeError, ValueError) as error:
+        raise ValueError(f"The store is damaged or closed: {error}") from error
+
+
+class _Stored:
+    """An HDF5 or Zarr array. An HDF5 one travels to a worker as its file's name."""
+
+    def __init__(self, array: Any) -> None:
+        self.array = array
+        self.dtype = array.dtype
+        self.library = "h5py" if hasattr(array, "file") else "zarr"
+
+    def __getitem__(self, index: Any) -> Array:
+        with _reading():
+            return self.array[index]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        if self.library == "h5py":
+            return _reopen, (type(self), self.array.file.filename, self.array.name)
+        return type(self), (self.array,)
+
+
+def _reopen(kind: type[_Stored], filename: str, name: str) -> _Stored:
+    import h5py
+
+    return kind(h5py.File(filename, "r")[name])
+
+
+class _Entries(_Stored):
+    """The values or indices of a sparse matrix, which each thread reads span after span.
+
+    Rows do not end where chunks do. So what a span leaves of its last Zarr chunk is kept for the next span, which
+    spares decompressing that chunk twice.
+    """
+
+    def __init__(self, array: Any) -> None:
+        super().__init__(array)
+        self._left = threading.local()
+
+    def read(self, start: int, stop: int) -> Array:
+        if self.library != "zarr" or not start < stop <= self.array.shape[0]:
+            return self[start:stop]
+        from zarr.buffer import default_buffer_prototype
+
+        end = min(stop + -stop % self.array.chunks[0], self.array.shape[0])
+        end = end if end - stop <= _MOST_LEFT else stop
+        values = np.empty(end - start, self.dtype)
+        known = getattr(self._left, "values", {}).get(start, values[:0])[: len(values)]
+        values[: len(known)] = known
+        if len(known) < len(values):
+            target = default_buffer_prototype().nd_buffer.from_numpy_array(values[len(known) :])
+            with _reading():
+                self.array.get_basic_selection(slice(start + len(known), end), out=target)
+        self._left.values = {stop: values[stop - start :].copy()}
+        return values[: stop - start]
+
+
+class DenseStore(Source):
+    """A dense HDF5 or Zarr array."""
+
+    lazy = True
+
+    def __init__(self, array: Any) -> None:
+        self.array = _Stored(array)
+        self.shape = tuple(array.shape)
+        self.chunks = array.chunks
+        self.value_bytes = array.dtype.itemsize * math.prod(self.shape[2:])
+
+    def edges(self, axis: int) -> Array | None:
+        return None if self.chunks is None else regular_edges(self.shape[axis], self.chunks[axis])
+
+    def fetch(self, rows: Array, cols: Array) -> Later:
+        return Later(partial(self._read, rows, cols))
+
+    def _read(self, rows: Array, cols: Array) -> Block:
+        height, width = self.chunks[:2] if self.chunks else (1, 1)
+        strip_bytes = height * width * (cols[-1] // width + 1 - cols[0] // width) * self.value_bytes
+        step = height * max(min(_READ_BYTES, len(rows) * len(cols) * self.value_bytes) // strip_bytes, 1)
+        strips = [part for _, part in by_chunk(rows, regular_edges(self.shape[0], step))]
+        if len(strips) == 1:
+            return self._strip(rows, cols)
+        block = np.empty((len(rows), len(cols), *self.shape[2:]), self.array.dtype)
+        for part, target in zip(strips, np.split(block, np.cumsum([len(s) for s in strips])), strict=False):
+            target[:] = self._strip(part, cols)
+        return block
+
+    def _strip(self, rows: Array, cols: Array) -> Block:
+        covered = self.array[int(rows[0]) : int(rows[-1]) + 1, int(cols[0]) : int(cols[-1]) + 1]
+        return take(covered, rows - rows[0], cols - cols[0])
+
+
+class Compressed(Source):
+    """A CSR or CSC matrix in an HDF5 or Zarr group, laid out as anndata's on-disk format has it."""
+
+    lazy = True
+    sparse = True
+
+    def __init__(self, group: Any) -> None:
+        attrs = group.attrs
+        self.layout = str(attrs.get("encoding-type") or attrs["h5sparse_format"])[:3]
+        self.major = ("csr", "csc").index(self.layout)
+        self.shape = tuple(int(n) for n in attrs["shape" if "shape" in attrs else "h5sparse_shape"])
+        self.data, self.indices = _Entries(group["data"]), _Entries(group["indices"])
+        self.indptr = _Stored(group["indptr"])[:].astype(np.int64)
+        n_stored = int(self.indptr[-1])
+        if (np.diff(self.indptr) < 0).any() or len(self.indptr) != self.shape[self.major] + 1:
+            raise ValueError("The store is damaged: its sparse index pointer is not in order.")
+        entry_bytes = max(self.data.dtype.itemsize, 4) + 4
+        self.value_bytes = n_stored * entry_bytes / max(math.prod(self.shape), 1)
+        chunk = (group["data"].chunks or (1,))[0]
+        self.strip_entries = max(_READ_BYTES // entry_bytes // chunk, 1) * chunk
+        self.bounds = self._every(max(_LEAST_ENTRIES // chunk, 1) * chunk)
+        self.strip_bounds = self._every(self.strip_entries)
+
+    def _every(self, n_entries: int) -> Array:
+        """The ends of the major axis, and the lines that hold each multiple of this many entries."""
+        cuts = np.searchsorted(self.indptr, np.arange(n_entries, self.indptr[-1], n_entries), side="right") - 1
+        return np.unique(np.concatenate([[0], cuts, [self.shape[self.major]]]))
+
+    def edges(self, axis: int) -> Array:
+        return self.bounds if axis == self.major else np.array([0, self.shape[axis]])
+
+    def fetch(self, rows: Array, cols: Array) -> Later:
+        major, minor = (rows, cols) if self.major == 0 else (cols, rows)
+        if self.indptr[major[-1] + 1] - self.indptr[major[0]] <= 2 * self.strip_entries:
+            return Later(partial(self._strip, major, minor))
+        strips = [Later(partial(self._strip, part, minor)) for _, part in by_chunk(major, self.strip_bounds)]
+        return Later(partial(join, self.major), *strips)
+
+    def _strip(self, major: Array, minor: Array) -> Block:
+        indptr = self.indptr[major[0] : major[-1] + 2]
+        start, stop = int(indptr[0]), int(indptr[-1])
+        indices, width = self.indices.read(start, stop), self.shape[1 - self.major]
+        if len(indices) != stop - start or (len(indices) and indices.view(f"u{indices.itemsize}").max() >= width):
+            raise ValueError("The store is damaged: its sparse indices lie outside the matrix.")
+        order = 1 if self.major == 0 else -1
+        shape = (len(indptr) - 1, width)[::order]
+        block = compressed(self.layout, self.data.read(start, stop), indices, indptr - indptr[0], shape)
+        return take(block, *(major - major[0], minor)[::order])
+
+
+def behind_lazy(array: Any) -> Any:
+    """The sparse group from which anndata's `read_lazy` made this Dask array, or None.
+
+    Its tasks take a thousand rows each and decompress every chunk several times, so reading the group is much faster.
+    Nothing public leads back to the group. An array that was changed in any way has more layers, and that or
+    whatever else is not recognised here is read through its graph.
+    """
+    try:
+        (layer,) = array.dask.layers.values()
+        make_chunk = layer.indices[0][0]
+        function, (stored, name) = make_chunk.func, make_chunk.args
+        if (function.__module__.partition(".")[0], function.__name__) != ("anndata", "make_dask_chunk"):
+            return None
+    except (AttributeError, IndexError, TypeError, ValueError):
+        return None
+    if isinstance(stored, Path):
+        import h5py
+
+        with _reading():
+            group = h5py.File(stored, "r")[name]
+    else:
+        group = getattr(stored, "group", None)
+    return group if group is not None and tuple(group.attrs.get("shape", ())) == array.shape else None
