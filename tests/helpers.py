@@ -84,6 +84,12 @@ def read_lazy(path):
         return ad.experimental.read_lazy(path)
 
 
+def through_graph(path):
+    """As `read_lazy`, with a step added to X, so that the engine cannot go round Dask to the store."""
+    lazy = read_lazy(path)
+    return with_x(lazy, lazy.X.map_blocks(lambda chunk: chunk, meta=lazy.X._meta))
+
+
 def with_x(adata, x):
     return ad.AnnData(x, obs=adata.obs, var=adata.var)
 
@@ -143,6 +149,7 @@ for _name in ("dense", "csr", "csc"):
         f"lazy-h5ad-{_name}": lambda a, tmp, n=_name: read_lazy(write_h5ad(_layout(a, n), tmp / "a.h5ad")),
         f"lazy-zarr2-{_name}": lambda a, tmp, n=_name: read_lazy(_zarr(a, n, tmp, 2)),
         f"lazy-zarr3-{_name}": lambda a, tmp, n=_name: read_lazy(_zarr(a, n, tmp, 3)),
+        f"graph-{_name}": lambda a, tmp, n=_name: through_graph(_zarr(a, n, tmp, 3)),
         f"zarr-{_name}": lambda a, tmp, n=_name: on_disk(a, _zarr(a, n, tmp, 3)),
     }
 

@@ -48,13 +48,6 @@ def bare_read(path):
     return min(best(*(lambda n=n: read_arrays(arrays, 0, n * arrays[0].chunks[0]) for n in (1, 4)), repeats=1))
 
 
-def lazy_read(path):
-    """Make each chunk of anndata's Dask array, and keep nothing."""
-    warnings.simplefilter("ignore")
-    chunks = ad.experimental.read_lazy(path).X.to_delayed().ravel()
-    return seconds(lambda: dask.compute(*(chunk.nnz for chunk in chunks)))
-
-
 def _cells_case(path, call, lazily):
     warnings.simplefilter("ignore")
     if lazily:
@@ -78,20 +71,18 @@ def _scaling(work, full, tenth, most_bytes):
     yield report(work, f"memory against a tenth of the size ({tenth[1] / 1e9:.2f} GB)", full[1] / tenth[1], 1.5)
 
 
-def _atlas(folder, call, work, target, ways=(False,)):
+def _atlas(folder, call, work, target):
     path, small = (stored(folder, "atlas", size) for size in (1_000_000, 100_000))
-    for lazily in ways:
-        bare = alone(lazy_read, path)[0] if lazily else bare_read(path)
+    for lazily in (False, True):
+        bare = bare_read(path)
         full, tenth = (alone(_cells_case, each, call, lazily) for each in (path, small))
         name = work + ", `read_lazy`" * lazily
-        yield report(
-            name, f"{full[0]:.1f} s; one bare read{' through it' * lazily} {bare:.1f} s", full[0] / bare, target
-        )
+        yield report(name, f"{full[0]:.1f} s; one bare read {bare:.1f} s", full[0] / bare, target)
         yield from _scaling(name, full, tenth, 2e9)
 
 
 def donors(folder):
-    return _atlas(folder, "donors", "Atlas by donor", 2, ways=(False, True))
+    return _atlas(folder, "donors", "Atlas by donor", 2)
 
 
 def cells(folder):

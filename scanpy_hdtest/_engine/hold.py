@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import TypeVar
 
 import numpy as np
 from scipy import sparse
@@ -13,6 +14,7 @@ from .blocks import cut
 from .fold import Sums, check_finite, fold
 from .run import Run
 
+T = TypeVar("T")
 
 # Holding this much is never worth another read.
 _LITTLE_BYTES = 2**25
@@ -53,6 +55,11 @@ def gather(view: View, run: Run) -> Array:
     values = dense((_load(view, 0, run) if view.source.lazy or run.counts is None else view).fetch().run())
     check_finite(values.sum(), view, run)
     return values
+
+
+def kept_if_small(read: Callable[[], Iterator[T]], nbytes: float, run: Run) -> Callable[[], Iterator[T]]:
+    """For what is read many times over: from memory after the first, if its `nbytes` fit."""
+    return list(read()).__iter__ if nbytes <= run.summary_bytes / 2 else read
 
 
 def union(selections: Iterable[Array], length: int) -> Array:

@@ -14,7 +14,7 @@ from scipy import sparse, special
 from .._engine.design import Design, pair_contrasts
 from .._engine.frames import Frame
 from .._engine.gram import read_gram
-from .._engine.hold import gather, hold
+from .._engine.hold import gather, hold, kept_if_small
 from .._engine.moments import rounding_noise
 from .._engine.planner import has_few_units
 from .._engine.run import Run
@@ -183,9 +183,9 @@ class Ensemble:
             panels = (gather(part, self.run)[order].T for part in hold(view, 1, windows, self.run))
             return (np.ascontiguousarray(panel - panel[:, :1]) for panel in panels)
 
-        kept = list(read()) if 8 * n * view.n_genes <= self.run.summary_bytes / 2 else None
+        panels = kept_if_small(read, 8 * n * view.n_genes, self.run)
         for batch in self._projections(view.n_genes):
-            parts = (batch[:, w[0] : w[-1] + 1] @ panel for w, panel in zip(windows, kept or read(), strict=True))
+            parts = (batch[:, w[0] : w[-1] + 1] @ panel for w, panel in zip(windows, panels(), strict=True))
             yield sum(parts, np.zeros(())).reshape(-1, self.m, n)
 
     def on_units(self, kind: str | None, n_resamples: int) -> tuple[Array, list[Calibration]]:

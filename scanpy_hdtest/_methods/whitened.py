@@ -16,7 +16,7 @@ import numpy as np
 
 from .._engine.by_rows import pooled_tiles
 from .._engine.design import Design, column_squares
-from .._engine.hold import gather, hold
+from .._engine.hold import gather, hold, kept_if_small
 from .._engine.moments import varying
 from .._engine.planner import has_few_units
 from .._engine.run import Run
@@ -89,11 +89,11 @@ def whitened_test(view: View, design: Design, method: str, kind: str, null: Null
             values, contrast = (_from_units if on_units else _from_scatter)(part, design, run)
             yield _whiten(values, contrast, labels, largest)
 
-    kept = list(read()) if resampled and 8 * n_units * view.n_genes <= run.summary_bytes / 2 else None
+    whitened = kept_if_small(read, 8 * n_units * view.n_genes, run) if resampled else read
     if method == "srivastava_du":
-        found = _srivastava_du(iter(kept or read()), nu) if on_units else _srivastava_du_tiled(view, design, run)
+        found = _srivastava_du(whitened(), nu) if on_units else _srivastava_du_tiled(view, design, run)
     else:
-        found = _block_sum(iter(kept or read()), nu, given)
+        found = _block_sum(whitened(), nu, given)
     observed = (found.total - found.centre) / found.scale
 
     if resampled:
@@ -101,7 +101,7 @@ def whitened_test(view: View, design: Design, method: str, kind: str, null: Null
 
         def of_draws(draws: Array) -> Array:
             drawn, total = contrasts(draws)[:, :, 0], np.zeros(len(draws))
-            for window in kept or read():
+            for window in whitened():
                 for at in range(0, len(drawn), 512):
                     total[at : at + 512] += _t_squared(window.shares(drawn[at : at + 512]), nu).sum(axis=1)
             return (total - found.centre) / found.scale

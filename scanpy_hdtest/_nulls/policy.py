@@ -31,6 +31,7 @@ def choose_null(job: Comparison | Design, run: Run, count: float | None = None) 
         sizes = np.sort(job.sizes)
         count, smallest = Partitions(tuple(sizes.tolist())).count, float(sizes[0])
     else:
+        # Orders that only move covariates about are not counted, since they refine no p-value.
         count = count or (Shuffles.of(job.cells, job.blocks) if job.n_fixed else Flips(n_units)).count
         smallest = effective_size(job)
     if isinstance(job, Comparison) and job.layout.covariates is None:

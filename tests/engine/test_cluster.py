@@ -16,7 +16,18 @@ from scipy import sparse
 import scanpy_hdtest as hd
 from scanpy_hdtest._cli import main
 from scanpy_hdtest._engine import by_rows
-from tests.helpers import ROOT, assert_same, labels, make_adata, on_disk, read_lazy, skewed, write_h5ad, write_zarr
+from tests.helpers import (
+    ROOT,
+    assert_same,
+    labels,
+    make_adata,
+    on_disk,
+    read_lazy,
+    skewed,
+    through_graph,
+    write_h5ad,
+    write_zarr,
+)
 
 SMALL = {"memory_limit": "12MB", "out": True}
 CALLS = {
@@ -46,12 +57,14 @@ def store(adata, tmp_path_factory):
 
 
 @pytest.mark.parametrize("route", CALLS)
-@pytest.mark.parametrize("opened", ["zarr", "read_lazy", "backed"])
+@pytest.mark.parametrize("opened", ["zarr", "graph", "backed", "lazy zarr", "lazy h5ad"])
 def test_an_active_client_does_the_reading(cluster, adata, store, tmp_path, route, opened):
     expected = hd.tl.mean_test(adata, "group", out=True, **CALLS[route])
     lazy = {
         "zarr": lambda: on_disk(adata, store),
-        "read_lazy": lambda: read_lazy(store),
+        "graph": lambda: through_graph(store),
+        "lazy zarr": lambda: read_lazy(store),
+        "lazy h5ad": lambda: read_lazy(write_h5ad(adata, tmp_path / "a.h5ad")),
         "backed": lambda: ad.read_h5ad(write_h5ad(adata, tmp_path / "a.h5ad"), backed="r"),
     }[opened]()
     with Client(cluster), get_task_stream() as stream:
@@ -105,11 +118,11 @@ class FatalStore(zarr.storage.LocalStore):
         return await super().get(key, prototype, byte_range)
 
 
-@pytest.mark.parametrize("lazily", [False, True], ids=["zarr", "read_lazy"])
+@pytest.mark.parametrize("lazily", [False, True], ids=["zarr", "graph"])
 @pytest.mark.parametrize("route", ["scatter", "aggregate"])
 def test_a_worker_killed_midway_changes_nothing(cluster, adata, tmp_path, lazily, route):
     fatal = FatalStore(write_zarr(adata, tmp_path / "a.zarr", chunks=(10_000,)), read_only=True)
-    lazy = read_lazy(fatal) if lazily else on_disk(adata, fatal)
+    lazy = through_graph(fatal) if lazily else on_disk(adata, fatal)
     with Client(cluster) as client:
         client.wait_for_workers(2)
         workers = client.run(os.getpid).values()

@@ -9,7 +9,7 @@ from scipy import sparse
 
 import scanpy_hdtest as hd
 from scanpy_hdtest._engine import by_rows, planner
-from tests.helpers import assert_same, counting, labels, make_adata, on_disk, read_lazy, skewed, write_zarr
+from tests.helpers import assert_same, counting, labels, make_adata, on_disk, skewed, through_graph, write_zarr
 
 
 def run(adata, *args, tool=hd.tl.mean_test, **options):
@@ -113,11 +113,11 @@ def test_sketch_and_tiles(options):
 def passes(adata, tmp_path, lazily, *args, **options):
     path = write_zarr(adata, tmp_path / "a.zarr", chunks=(5000,) if sparse.issparse(adata.X) else (50, 20))
     store = counting(path)
-    _, route = run(read_lazy(store) if lazily else on_disk(adata, store), *args, **options)
+    _, route = run(through_graph(store) if lazily else on_disk(adata, store), *args, **options)
     return route, store.passes("X/data" if sparse.issparse(adata.X) else "X")
 
 
-@pytest.mark.parametrize("lazily", [False, True], ids=["zarr", "read_lazy"])
+@pytest.mark.parametrize("lazily", [False, True], ids=["zarr", "graph"])
 @pytest.mark.parametrize("layout", ["dense", "csr", "csc"])
 class TestPasses:
     def test_gram(self, layout, lazily, tmp_path):
@@ -174,7 +174,7 @@ def test_tensor_passes(tmp_path, test, options, reads):
     assert store.passes("") == {reads}
 
 
-@pytest.mark.parametrize("lazily", [False, True], ids=["zarr", "read_lazy"])
+@pytest.mark.parametrize("lazily", [False, True], ids=["zarr", "graph"])
 @pytest.mark.parametrize(
     ("shape", "chunks", "options"),
     [
@@ -187,7 +187,7 @@ def test_tensor_passes(tmp_path, test, options, reads):
 def test_no_route_loads_the_matrix_whole(tmp_path, lazily, shape, chunks, options):
     adata = cells(*shape, 2, density=1)
     path = write_zarr(adata, tmp_path / "a.zarr", chunks=chunks)
-    stored = read_lazy(path) if lazily else on_disk(adata, path)
+    stored = through_graph(path) if lazily else on_disk(adata, path)
     options = options | {"null": "asymptotic", "out": True}
     expected = hd.tl.mean_test(adata, "group", **options)
     hd.tl.mean_test(stored, "group", **options)  # so that imports are not counted

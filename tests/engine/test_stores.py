@@ -1,0 +1,90 @@
+"""How sparse stores are read: each chunk once, ahead of the work, and without Dask where that changes nothing."""
+
+import threading
+
+import numpy as np
+import pytest
+import zarr
+from scipy import sparse
+
+import scanpy_hdtest as hd
+from scanpy_hdtest._engine import hold, threads
+from scanpy_hdtest._engine.run import Run
+from scanpy_hdtest._sources import _stores, as_source
+from tests.helpers import assert_same, counting, make_adata, on_disk, read_lazy, skewed, with_x, write_h5ad, write_zarr
+
+
+def cells(n=3000, layout="csr"):
+    x = sparse.csr_matrix(skewed(n, 80, density=0.5)).asformat(layout)
+    return make_adata(x, group=np.arange(n) % 2, donor=np.arange(n) % 11)
+
+
+@pytest.mark.parametrize("layout", [{"chunks": (64,)}, {"chunks": (16,), "shards": (128,)}], ids=["chunks", "shards"])
+@pytest.mark.parametrize("most_left", [10, 1000])
+def test_any_run_of_spans_is_read_right(monkeypatch, layout, most_left):
+    monkeypatch.setattr(_stores, "_MOST_LEFT", most_left)
+    rng = np.random.default_rng(0)
+    values = rng.random(1000)
+    values[256:512] = 0  # chunks that are never written
+    entries, start = _stores._Entries(zarr.create_array({}, data=values, **layout)), 0
+    for _ in range(300):
+        start = start if start < 1000 and rng.random() < 0.8 else int(rng.integers(1000))
+        stop = min(start + int(rng.choice([0, 1, 5, 64, 200])), 1000)
+        found = entries.read(start, stop)
+        np.testing.assert_array_equal(found, values[start:stop])
+        found[:], start = -1, stop
+
+
+def test_blocks_that_share_a_chunk_read_it_once(tmp_path):
+    adata = cells()
+    store = counting(write_zarr(adata, tmp_path / "a.zarr", chunks=(5000,)))
+    options = {"sample_key": "donor", "out": True}
+    assert_same(
+        hd.tl.mean_test(on_disk(adata, store), "group", memory_limit="4MB", **options),
+        hd.tl.mean_test(adata, "group", **options),
+    )
+    reads = [count for key, count in store.counts.items() if key.startswith("X/data/")]
+    assert len(reads) <= sum(reads) < len(reads) + threads.available()  # where one thread ends and the next begins
+
+
+@pytest.mark.parametrize("layout", ["csr", "csc"])
+@pytest.mark.parametrize("write", [write_zarr, write_h5ad])
+def test_a_lazy_matrix_is_read_from_its_store_unless_it_was_changed(tmp_path, write, layout):
+    adata = cells(300, layout)
+    adata.layers["doubled"] = 2 * adata.X
+    lazy = read_lazy(write(adata, tmp_path / ("a.zarr" if write is write_zarr else "a.h5ad")))
+    for matrix, expected in ((lazy.X, adata.X), (lazy.layers["doubled"], adata.layers["doubled"])):
+        assert not (source := as_source(matrix, "X")).graph
+        assert (source.view().fetch().run() != expected).nnz == 0
+    doubled = lazy.X.map_blocks(lambda chunk: 2 * chunk, meta=lazy.X._meta)
+    for changed, expected in (
+        (doubled, 2 * adata.X),
+        (doubled.persist(), 2 * adata.X),
+        (lazy.X[::-1], adata.X[::-1]),
+        (lazy.X[:, ::-1], adata.X[:, ::-1]),
+    ):
+        assert as_source(changed, "X").graph
+        assert_same(*(hd.tl.mean_test(with_x(adata, x), "group", out=True) for x in (changed, expected)))
+
+
+def test_reading_ahead_keeps_order_raises_and_leaves_no_thread():
+    def read(i):
+        return lambda: 10 // (3 - i)
+
+    before, found = threading.active_count(), []
+    with pytest.raises(ZeroDivisionError):
+        found.extend(threads.ahead([read(i) for i in range(6)]))
+    assert found == [3, 5, 10]
+    assert threading.active_count() <= before
+
+
+def test_many_small_groups_are_held_a_share_at_a_time(tmp_path, monkeypatch):
+    monkeypatch.setattr(hold, "_LITTLE_BYTES", 1000)
+    adata = cells()
+    store = counting(write_zarr(adata, tmp_path / "a.zarr", chunks=(200_000,)))
+    groups = [np.arange(first, 3000, 100) for first in range(100)]
+    views = hold.hold(as_source(on_disk(adata, store).X, "X").view(), 0, groups, Run.of(), reads=4)
+    for rows, view in zip(groups, views, strict=True):
+        assert view.source.shape[0] == len(rows)  # it keeps no batch alive
+        assert (view.fetch().run() != adata.X[rows]).nnz == 0
+    assert store.passes("X/data") == {4}
