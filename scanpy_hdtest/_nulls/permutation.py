@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
-from dataclasses import replace
-from functools import lru_cache
+from dataclasses import dataclass, replace
+from functools import lru_cache, partial
 from typing import TypeAlias
 
 import numpy as np
@@ -18,6 +19,8 @@ from .schemes import Flips, Partitions, Scheme, Shuffles
 
 Statistic: TypeAlias = Callable[[Moments], Array]
 _Kernel: TypeAlias = Callable[[Array], tuple[Array, Array, Array, Array]]
+
+_EPSILON = np.finfo(np.float64).eps
 
 
 def relabellings(design: Design) -> Flips | Shuffles:
@@ -39,21 +42,13 @@ def permute(statistic: Statistic, moments: Moments, units: Gram | Array, design:
     from . import kernels
 
     if not isinstance(units, Gram):
-        return _permute_points(statistic, moments, units, design, null)
-    inner, observed = units.without(design.nuisance), float(statistic(moments))
+        return _permute_points(_Observed(statistic, moments, 0), units, design, null)
+    inner, observed = units.without(design.nuisance), _Observed(statistic, moments, units.inner.trace())
     if is_one_way(design):
-        partitions, weights, actual = _by_size(design)
+        partitions, weights = _by_size(design)
         pairs, weighted = np.stack([inner, inner @ inner.T], axis=-1), inner @ inner.diagonal()
-        return _run(
-            lambda draws: kernels.regroup(pairs, weighted, weights.sizes, draws),
-            partitions,
-            actual,
-            statistic,
-            replace(moments, weights=weights),
-            observed,
-            null,
-            partitions.width**2,
-        )
+        regroup = partial(kernels.regroup, pairs, weighted, weights.sizes)
+        return observed.rank(regroup, partitions, weights, null, partitions.width**2)
 
     scheme, n_units = relabellings(design), len(inner)
     moving, n_sides = np.ascontiguousarray(design.basis[:, design.n_fixed :].T), len(design.sizes)
@@ -65,45 +60,32 @@ def permute(statistic: Statistic, moments: Moments, units: Gram | Array, design:
             bases, sides = moving[:, draws].transpose(1, 0, 2), design.sides[draws]
         return kernels.refit(inner, np.ascontiguousarray(bases), sides, n_sides, design.n_contrasts)
 
-    same = np.ones(n_units, np.int8) if isinstance(scheme, Flips) else np.arange(n_units, dtype=np.uint32)
-    return _run(refit, scheme, same, statistic, moments, observed, null, refit_cost(n_units, len(moving)))
+    return observed.rank(refit, scheme, moments.weights, null, refit_cost(n_units, len(moving)))
 
 
-def _permute_points(statistic: Statistic, moments: Moments, points: Array, design: Design, null: Null) -> Calibration:
+def _permute_points(observed: _Observed, points: Array, design: Design, null: Null) -> Calibration:
     """The same draws and p-value as from the Gram matrix. Most draws are ruled out by a bound, which costs far less."""
     from . import kernels
 
-    partitions, weights, actual = _by_size(design)
-    like = replace(moments, weights=weights)
+    partitions, weights = _by_size(design)
 
     def ceiling(draws: Array) -> Array:
         # A statistic is monotone in tr V₁², as its variance is linear in that. So it is largest at one of the ends.
-        least = Moments(weights, like.n_dims, *kernels.divide(points, draws, False))
+        least = Moments(weights, observed.moments.n_dims, *kernels.divide(points, draws, False))
         room = least.trace[:, 0] ** 2 - least.cross[:, 0, 0]
         most = replace(least, cross=least.cross + np.multiply.outer(room, [[1.0, -1.0], [-1.0, 1.0]]))
-        return np.maximum(statistic(least), statistic(most))
+        return np.maximum(observed.statistic(least), observed.statistic(most))
 
-    return _run(
-        lambda draws: kernels.divide(points, draws, True),
-        partitions,
-        actual,
-        statistic,
-        like,
-        float(statistic(moments)),
-        null,
-        partitions.width**2,
-        ceiling,
+    return observed.rank(
+        lambda draws: kernels.divide(points, draws, True), partitions, weights, null, partitions.width**2, ceiling
     )
 
 
 @lru_cache(maxsize=64)
-def _by_size(design: Design) -> tuple[Partitions, Weights, Array]:
-    """A one-way design with its groups in ascending size, and the draw that is the observed one."""
-    order = np.argsort(design.sizes, kind="stable")
-    sizes = design.sizes[order].astype(np.int64)
-    partitions = Partitions(tuple(sizes.tolist()))
-    actual = np.argsort(np.argsort(order)[design.sides], kind="stable")[: partitions.width]
-    return partitions, Weights.one_way(sizes), actual.astype(np.uint32)
+def _by_size(design: Design) -> tuple[Partitions, Weights]:
+    """A one-way design with its groups in ascending size."""
+    sizes = np.sort(design.sizes).astype(np.int64)
+    return Partitions(tuple(sizes.tolist())), Weights.one_way(sizes)
 
 
 def refit_cost(n_units: float, n_moving: int) -> float:
@@ -121,34 +103,57 @@ def permute_within(statistic: Statistic, moments: Moments, inner: Array, n_colum
     """`inner` has a row for each column of each subject, less the subject's mean."""
     from . import kernels
 
-    return _run(
-        lambda draws: kernels.rematch(inner, n_columns, draws),
-        within_subjects(len(inner) // n_columns, n_columns),
-        np.arange(len(inner), dtype=np.uint32),
-        statistic,
-        moments,
-        float(statistic(moments)),
-        null,
-        len(inner) ** 2 / n_columns,
-    )
+    scheme, cost = within_subjects(len(inner) // n_columns, n_columns), len(inner) ** 2 / n_columns
+    observed = _Observed(statistic, moments, inner.trace())
+    return observed.rank(partial(kernels.rematch, inner, n_columns), scheme, moments.weights, null, cost)
 
 
-def _run(
-    kernel: _Kernel,
-    scheme: Scheme,
-    actual: Array,
-    statistic: Statistic,
-    like: Moments,
-    observed: float,
-    null: Null,
-    cost: float,
-    ceiling: Callable[[Array], Array] | None = None,
-) -> Calibration:
-    def of_draws(draws: Array) -> Array:
-        parts = np.array_split(draws, len(draws) * like.cross.size // 2**20 + 1) if like.cross.size > 64 else [draws]
-        return np.concatenate([statistic(Moments(like.weights, like.n_dims, *kernel(part))) for part in parts])
+@dataclass(frozen=True)
+class _Observed:
+    statistic: Statistic
+    moments: Moments
+    #: The sum of squares from which the kernel's input was got by subtraction.
+    gross: float
 
-    # The kernels subtract large sums, so a huge effect can come out a little lower there. It must still count.
-    if observed > 100:
-        observed = min(observed, float(of_draws(actual[None])[0]))
-    return resample("permutation", scheme, of_draws, observed, null, cost, ceiling)
+    def rank(
+        self,
+        kernel: _Kernel,
+        scheme: Scheme,
+        weights: Weights,
+        null: Null,
+        cost: float,
+        ceiling: Callable[[Array], Array] | None = None,
+    ) -> Calibration:
+        """Its place among the draws. `weights` has the sides in the kernel's order."""
+        statistic, n_dims, size = self.statistic, self.moments.n_dims, self.moments.cross.size
+
+        def of_draws(draws: Array) -> Array:
+            parts = np.array_split(draws, len(draws) * size // 2**20 + 1) if size > 64 else [draws]
+            return np.concatenate([statistic(Moments(weights, n_dims, *kernel(part))) for part in parts])
+
+        value, rounding = self._value_and_rounding()
+        return resample("permutation", scheme, of_draws, value, null, cost, rounding, ceiling)
+
+    def _value_and_rounding(self) -> tuple[float, float]:
+        """The statistic, and how far below it rounding could put a draw that ties with it.
+
+        The kernels get each moment as a difference of sums over all the units. Little is left of those where the
+        effect is huge, or where a small group is nearly constant, as in a rarely expressed gene set. In that case
+        most draws tie, and counting them as lower would turn a p-value near one into a tiny one.
+        """
+        moments = self.moments
+        total = moments.hypothesis + moments.trace.sum()
+        error = _EPSILON * (moments.weights.sizes.sum() + 64 * max(self.gross / total, 1))
+        linear, squared = error * total, error * (math.sqrt(max(moments.cross.sum(), 0)) + moments.hypothesis) ** 2
+        # As it is; then with a lower numerator, over a higher variance and over a lower one.
+        down, wider = linear * np.array([0, 1, 1]), squared * np.array([0, 1, -1])
+        value, *others = self.statistic(
+            replace(
+                moments,
+                hypothesis=moments.hypothesis - down,
+                trace=moments.trace + down[:, None],
+                cross=moments.cross + wider[:, None, None],
+                fourth=moments.fourth - wider[:, None],
+            )
+        )
+        return float(value), float(value - min(others))

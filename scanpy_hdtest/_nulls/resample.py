@@ -106,17 +106,20 @@ def resample(
     observed: float,
     null: Null,
     cost: float,
+    rounding: float = 0,
     ceiling: Callable[[Array], Array] | None = None,
 ) -> Calibration:
     """The share of rearrangements whose statistic reaches the observed one.
 
     Sampling stops once the p-value is plainly not small, which leaves it valid (Besag and Clifford, 1991).
+    Values within `rounding` of the observed one tie with it.
     `ceiling` is a cheap upper bound on the statistic, which then need not be found for draws that cannot reach.
     """
     n_resamples = null.n_resamples or (99_999 if cost <= _CHEAP else 9_999)
     exact = is_exact(scheme, n_resamples)
     may_stop = not exact or scheme.count > _ALWAYS_EXACT
-    threshold = observed - _TIES * max(abs(observed), 1)
+    ties = max(_TIES * max(abs(observed), 1), rounding)
+    threshold = observed - ties
     found: list[Array] = []
     hits = tried = 0
     bounded = None
@@ -137,7 +140,7 @@ def resample(
             break
         hits, tried = hits + len(reached), tried + len(values)
     else:
-        result = tally(kind, np.concatenate(found), observed, exact, hits, tried)
+        result = tally(kind, np.concatenate(found), observed + ties, exact, hits, tried)
     return result if bounded is None else bounded.mend(result)
 
 
@@ -163,12 +166,15 @@ class _Bounded:
         return replace(found, quantiles=np.where(tail < self.bar, body, tail))
 
 
-def tally(kind: str, values: Array, observed: float, exact: bool, hits: int, tried: int) -> Calibration:
-    """The p-value when `hits` of `tried` rearrangements, whose statistics are `values`, reach the observed."""
+def tally(kind: str, values: Array, beyond: float, exact: bool, hits: int, tried: int) -> Calibration:
+    """The p-value when `hits` of `tried` rearrangements, whose statistics are `values`, reach the observed.
+
+    A value above `beyond` is more than a tie.
+    """
     note = ""
     if exact:
         pval = max(hits, 1) / tried
-        if hits <= 1 or (pval < 1 and not (values > observed + _TIES * max(abs(observed), 1)).any()):
+        if hits <= 1 or (pval < 1 and not (values > beyond).any()):
             note = f"pval is at the floor that the {tried:,} possible relabellings allow."
     else:
         pval = (hits + 1) / (tried + 1)

@@ -92,6 +92,18 @@ def test_a_huge_effect_is_at_the_floor(shift):
     assert row.statistic == pytest.approx(hd.stats.chen_qin(*groups).statistic, rel=1e-8)
 
 
+@pytest.mark.parametrize(("n_cells", "n_first"), [(500, 5), (1000, 5), (1000, 10), (2000, 25)])
+@pytest.mark.parametrize("value", [1.5, np.log(2), 0.7])
+def test_rounding_does_not_break_ties_in_a_rare_gene_set(monkeypatch, n_cells, n_first, value):
+    # Only the last two cells share a gene. So z is exactly 1 unless they are parted, which is rare.
+    x = np.zeros((n_cells, 10))
+    x[0, 0] = x[-2:, 1] = value
+    adata = make_adata(x, group=np.where(np.arange(n_cells) < n_first, "b", "a"))
+    for table, *_ in on_both_routes(monkeypatch, adata):
+        assert table["statistic"].item() == pytest.approx(1, abs=1e-3)
+        assert table["pval"].item() > 0.9
+
+
 def screen():
     groups = np.random.default_rng(0).permutation(np.minimum(np.arange(400) // 25, 5))
     return make_adata(skewed(400, 14, density=0.5) + 0.2 * groups[:, None], group=groups)
