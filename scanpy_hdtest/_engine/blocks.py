@@ -28,11 +28,15 @@ class Cuts:
     rereads: bool = False
 
 
+def block_bytes(run: Run) -> float:
+    return min(_BLOCK_BYTES, run.memory_limit / 32)
+
+
 def cut(view: View, axis: int, run: Run) -> Cuts:
     """Blocks of whole chunks, as far as those fit the memory limit."""
     index = (view.rows, view.cols)[axis]
     line_bytes = max(view.nbytes / len(index), 1e-9)
-    usual = max(int(min(_BLOCK_BYTES, run.memory_limit / 32) / line_bytes), 1)
+    usual = max(int(block_bytes(run) / line_bytes), 1)
     if len(index) <= usual and not view.source.graph:
         return Cuts([0, len(index)], view.nbytes)
     edges = view.source.edges(axis)

@@ -17,7 +17,7 @@ from .._errors import NotFinite
 from .._sources import Later, View
 from .._types import Array, Block
 from . import threads
-from .blocks import cut, gene_panels, looks_like_counts
+from .blocks import block_bytes, cut, gene_panels, looks_like_counts
 from .run import Run
 
 _RESCALE = "The values are too large or too small to multiply in float64. Rescale the data."
@@ -73,12 +73,12 @@ def fold(view: View, axis: int, kernel: Kernel, run: Run, sums_bytes: float = 0)
     """Read the view once in blocks along an axis. `sums_bytes` is what one thread's sums will take."""
     cuts = cut(view, axis, run)
     pieces = [
-        ((view.take(slice(a, b)) if axis == 0 else view.take(cols=slice(a, b))).fetch(), a)
+        ((view.take(slice(a, b)) if axis == 0 else view.take(cols=slice(a, b))).fetch(block_bytes(run)), a)
         for a, b in pairwise(cuts.bounds)
     ]
     step, graph = _Step(kernel, run.counts is None, view.source.lazy), view.source.graph
     client = _active_client() if view.source.lazy else None
-    lanes = max(int(0.8 * run.memory_limit // (sums_bytes + 4 * cuts.largest_bytes + 1)), 1)
+    lanes = max(int(0.8 * run.memory_limit // (sums_bytes + 3 * cuts.largest_bytes + 2 * block_bytes(run))), 1)
     # In one graph, a chunk that several blocks need would stay in memory until the last of them.
     rounds = [[piece] for piece in pieces] if graph and cuts.rereads else [pieces]
     sums = Sums()

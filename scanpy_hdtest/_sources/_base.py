@@ -48,8 +48,11 @@ class Source(ABC):
         """The bounds of the chunks along an axis, or None where any cut is as cheap as another."""
 
     @abstractmethod
-    def fetch(self, rows: Array, cols: Array) -> Later:
-        """The block at these ascending positions. It may share memory with the caller's data."""
+    def fetch(self, rows: Array, cols: Array, read_bytes: float) -> Later:
+        """The block at these ascending positions. It may share memory with the caller's data.
+
+        What it is cut from is read about `read_bytes` at a time, or a chunk if that is more.
+        """
 
     def origin(self, view: View) -> View:
         """The caller's data behind a view of this source."""
@@ -82,8 +85,8 @@ class View:
     def take(self, rows: Array | slice = slice(None), cols: Array | slice = slice(None)) -> View:
         return View(self.source, self.rows[rows], self.cols[cols])
 
-    def fetch(self) -> Later:
-        return self.source.fetch(self.rows, self.cols)
+    def fetch(self, read_bytes: float = 2**25) -> Later:
+        return self.source.fetch(self.rows, self.cols, read_bytes)
 
 
 def as_slice(index: Array) -> Array | slice:

@@ -10,8 +10,6 @@ import numpy as np
 from .._types import Array, Block
 from ._base import Later, Source, View, by_chunk, dense, join, regular_edges, take
 
-_STRIP_BYTES = 2**25
-
 
 class Stacked(Source):
     """The rows of several sources, one below the other."""
@@ -35,8 +33,10 @@ class Stacked(Source):
         ]
         return np.unique(np.concatenate([e + start for e, start in zip(each, self.starts, strict=False)]))
 
-    def fetch(self, rows: Array, cols: Array) -> Later:
-        parts = [self.parts[i].fetch(part - self.starts[i], cols) for i, part in by_chunk(rows, self.starts)]
+    def fetch(self, rows: Array, cols: Array, read_bytes: float) -> Later:
+        parts = [
+            self.parts[i].fetch(part - self.starts[i], cols, read_bytes) for i, part in by_chunk(rows, self.starts)
+        ]
         return Later(partial(join, 0), *parts)
 
 
@@ -59,12 +59,12 @@ class RowMapped(Source):
     def origin(self, view: View) -> View:
         return self.inner.take(view.rows)
 
-    def fetch(self, rows: Array, cols: Array) -> Later:
+    def fetch(self, rows: Array, cols: Array, read_bytes: float) -> Later:
         edges = self.edges(0)
         if edges is None:
-            edges = regular_edges(self.shape[0], _STRIP_BYTES / (self.value_bytes * self.shape[1]))
+            edges = regular_edges(self.shape[0], read_bytes / (self.value_bytes * self.shape[1]))
         strips = [
-            Later(partial(_map_rows, self.mapping, part, cols), self.inner.take(part).fetch())
+            Later(partial(_map_rows, self.mapping, part, cols), self.inner.take(part).fetch(read_bytes))
             for _, part in by_chunk(rows, edges)
         ]
         return Later(partial(join, 0), *strips)
@@ -86,10 +86,10 @@ class Folded(Source):
     def edges(self, axis: int) -> None:
         return None
 
-    def fetch(self, rows: Array, cols: Array) -> Later:
+    def fetch(self, rows: Array, cols: Array, read_bytes: float) -> Later:
         wanted = self.index[rows]
         ascending = np.sort(wanted, axis=None)
-        inner = self.inner.take(ascending, cols).fetch()
+        inner = self.inner.take(ascending, cols).fetch(read_bytes)
         return Later(partial(_fold, np.searchsorted(ascending, wanted)), inner)
 
 

@@ -78,7 +78,7 @@ class InMemory(Source):
             return np.array([0, self.shape[axis]])
         return None
 
-    def fetch(self, rows: Array, cols: Array) -> Later:
+    def fetch(self, rows: Array, cols: Array, read_bytes: float) -> Later:
         return Later(partial(take, self.data, rows, cols))
 
 
@@ -101,7 +101,7 @@ class DaskArray(Source):
     def edges(self, axis: int) -> Array:
         return self.bounds[axis]
 
-    def fetch(self, rows: Array, cols: Array) -> Later:
+    def fetch(self, rows: Array, cols: Array, read_bytes: float) -> Later:
         down = [(i, part - self.bounds[0][i]) for i, part in by_chunk(rows, self.bounds[0])]
         across = [(j, part - self.bounds[1][j]) for j, part in by_chunk(cols, self.bounds[1])]
         strips = [_joined(1, [self._cell(i, j, r, c) for j, c in across]) for i, r in down]

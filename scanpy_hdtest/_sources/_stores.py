@@ -15,8 +15,6 @@ import numpy as np
 from .._types import Array, Block
 from ._base import Later, Source, by_chunk, compressed, join, regular_edges, take
 
-# One read from a store covers about this many bytes, unless a single chunk is larger.
-_READ_BYTES = 2**25
 # The most entries that are kept from one read for the next.
 _MOST_LEFT = 2**17
 
@@ -99,13 +97,13 @@ class DenseStore(Source):
     def edges(self, axis: int) -> Array | None:
         return None if self.chunks is None else regular_edges(self.shape[axis], self.chunks[axis])
 
-    def fetch(self, rows: Array, cols: Array) -> Later:
-        return Later(partial(self._read, rows, cols))
+    def fetch(self, rows: Array, cols: Array, read_bytes: float) -> Later:
+        return Later(partial(self._read, rows, cols, read_bytes))
 
-    def _read(self, rows: Array, cols: Array) -> Block:
+    def _read(self, rows: Array, cols: Array, read_bytes: float) -> Block:
         height, width = self.chunks[:2] if self.chunks else (1, 1)
         strip_bytes = height * width * (cols[-1] // width + 1 - cols[0] // width) * self.value_bytes
-        step = height * max(min(_READ_BYTES, len(rows) * len(cols) * self.value_bytes) // strip_bytes, 1)
+        step = height * max(int(min(read_bytes, len(rows) * len(cols) * self.value_bytes) // strip_bytes), 1)
         strips = [part for _, part in by_chunk(rows, regular_edges(self.shape[0], step))]
         if len(strips) == 1:
             return self._strip(rows, cols)
@@ -135,38 +133,49 @@ class Compressed(Source):
         n_stored = int(self.indptr[-1])
         if (np.diff(self.indptr) < 0).any() or len(self.indptr) != self.shape[self.major] + 1:
             raise ValueError("The store is damaged: its sparse index pointer is not in order.")
-        entry_bytes = max(self.data.dtype.itemsize, 4) + 4
-        self.value_bytes = n_stored * entry_bytes / max(math.prod(self.shape), 1)
-        chunk = (group["data"].chunks or (1,))[0]
-        self.strip_entries = max(_READ_BYTES // entry_bytes // chunk, 1) * chunk
-        self.bounds = self._every(max(_LEAST_ENTRIES // chunk, 1) * chunk)
-        self.strip_bounds = self._every(self.strip_entries)
+        if min(self.data.array.shape[0], self.indices.array.shape[0]) < n_stored:
+            raise ValueError("The store is damaged: its sparse matrix is cut short.")
+        self.entry_bytes = max(self.data.dtype.itemsize, 4) + 4
+        self.value_bytes = n_stored * self.entry_bytes / max(math.prod(self.shape), 1)
+        self.chunk = (group["data"].chunks or (1,))[0]
+        self.bounds = self._bounds(0, self.shape[self.major], _LEAST_ENTRIES)
 
-    def _every(self, n_entries: int) -> Array:
-        """The ends of the major axis, and the lines that hold each multiple of this many entries."""
-        cuts = np.searchsorted(self.indptr, np.arange(n_entries, self.indptr[-1], n_entries), side="right") - 1
-        return np.unique(np.concatenate([[0], cuts, [self.shape[self.major]]]))
+    def _bounds(self, first: int, last: int, n_entries: float) -> Array:
+        """Cuts from one line of the major axis to another, at whole chunks of about this many entries."""
+        step, (start, stop) = max(int(n_entries // self.chunk), 1) * self.chunk, self.indptr[[first, last]]
+        cuts = np.searchsorted(self.indptr, np.arange((start // step + 1) * step, stop, step), side="right") - 1
+        return np.unique(np.concatenate([[first], cuts, [last]]))
 
     def edges(self, axis: int) -> Array:
         return self.bounds if axis == self.major else np.array([0, self.shape[axis]])
 
-    def fetch(self, rows: Array, cols: Array) -> Later:
+    def fetch(self, rows: Array, cols: Array, read_bytes: float) -> Later:
         major, minor = (rows, cols) if self.major == 0 else (cols, rows)
-        if self.indptr[major[-1] + 1] - self.indptr[major[0]] <= 2 * self.strip_entries:
+        first, last, n_entries = int(major[0]), int(major[-1]) + 1, read_bytes / self.entry_bytes
+        if self.indptr[last] - self.indptr[first] <= 2 * max(n_entries, self.chunk):
             return Later(partial(self._strip, major, minor))
-        strips = [Later(partial(self._strip, part, minor)) for _, part in by_chunk(major, self.strip_bounds)]
+        bounds = self._bounds(first, last, max(n_entries, _LEAST_ENTRIES))
+        strips = [Later(partial(self._strip, part, minor)) for _, part in by_chunk(major, bounds)]
         return Later(partial(join, self.major), *strips)
 
     def _strip(self, major: Array, minor: Array) -> Block:
         indptr = self.indptr[major[0] : major[-1] + 2]
         start, stop = int(indptr[0]), int(indptr[-1])
         indices, width = self.indices.read(start, stop), self.shape[1 - self.major]
-        if len(indices) != stop - start or (len(indices) and indices.view(f"u{indices.itemsize}").max() >= width):
+        if len(indices) and indices.view(f"u{indices.itemsize}").max() >= width:
             raise ValueError("The store is damaged: its sparse indices lie outside the matrix.")
+        if _has_a_gap(indices, indptr - start):
+            raise ValueError("The store is damaged: a chunk of its sparse indices is missing.")
         order = 1 if self.major == 0 else -1
         shape = (len(indptr) - 1, width)[::order]
         block = compressed(self.layout, self.data.read(start, stop), indices, indptr - indptr[0], shape)
         return take(block, *(major - major[0], minor)[::order])
+
+
+def _has_a_gap(indices: Array, indptr: Array) -> bool:
+    """Zarr reads a missing chunk as zeros. No real line lists its first entry a hundred times over."""
+    starts = indptr[:-1][np.diff(indptr) >= 100]
+    return any(not indices[at : at + 100].any() for at in starts[indices[starts + 99] == 0])
 
 
 def behind_lazy(array: Any) -> Any:

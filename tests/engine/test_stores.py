@@ -1,6 +1,7 @@
 """How sparse stores are read: each chunk once, ahead of the work, and without Dask where that changes nothing."""
 
 import threading
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -11,7 +12,18 @@ import scanpy_hdtest as hd
 from scanpy_hdtest._engine import hold, threads
 from scanpy_hdtest._engine.run import Run
 from scanpy_hdtest._sources import _stores, as_source
-from tests.helpers import assert_same, counting, make_adata, on_disk, read_lazy, skewed, with_x, write_h5ad, write_zarr
+from tests.helpers import (
+    assert_same,
+    counting,
+    make_adata,
+    on_disk,
+    quietly,
+    read_lazy,
+    skewed,
+    with_x,
+    write_h5ad,
+    write_zarr,
+)
 
 
 def cells(n=3000, layout="csr"):
@@ -65,6 +77,32 @@ def test_a_lazy_matrix_is_read_from_its_store_unless_it_was_changed(tmp_path, wr
     ):
         assert as_source(changed, "X").graph
         assert_same(*(hd.tl.mean_test(with_x(adata, x), "group", out=True) for x in (changed, expected)))
+
+
+def test_a_thin_selection_is_read_within_the_memory_limit(tmp_path):
+    adata = cells(40_000)
+    lazy = read_lazy(write_zarr(adata, tmp_path / "a.zarr", chunks=(20_000,)))
+    options = {"mask_obs": np.arange(40_000) % 97 < 2, "sample_key": "donor", "memory_limit": "4MB", "out": True}
+    hd.tl.mean_test(lazy, "group", null="asymptotic", **options)  # so that imports are not counted
+    tracemalloc.start()
+    hd.tl.mean_test(lazy, "group", null="asymptotic", **options)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < adata.X.data.nbytes / 2
+
+
+@pytest.mark.parametrize("damage", ["missing", "cut short"])
+def test_an_incomplete_copy_is_refused(tmp_path, damage):
+    adata = make_adata(sparse.csr_matrix(skewed(60, 400, density=0.5)), group=np.arange(60) % 2)
+    path = write_zarr(adata, tmp_path / "a.zarr", chunks=(1000,))
+    if damage == "missing":
+        (path / "X/indices/c/3").unlink()
+    else:
+        zarr.open_array(path / "X/data").resize((5000,))
+        with quietly():
+            zarr.consolidate_metadata(path)
+    with pytest.raises(ValueError, match=f"The store is damaged: .* {damage}"):
+        hd.tl.mean_test(on_disk(adata, path), "group")
 
 
 def test_reading_ahead_keeps_order_raises_and_leaves_no_thread():
