@@ -78,6 +78,13 @@ def csr_parts(block: Block) -> tuple[Array, Array, Array]:
     return block.indptr.astype(np.int64), indices, np.ascontiguousarray(block.data)
 
 
+def aligned_zeros(shape: tuple[int, ...]) -> Array:
+    """Zeros that begin on a cache line, so that no vector of a kernel straddles two."""
+    spare = np.zeros((size := math.prod(shape)) + 8)
+    first = -spare.ctypes.data % 64 // 8
+    return spare[first : first + size].reshape(shape)
+
+
 def gene_panels(block: Block, start: int) -> Iterator[tuple[Array, slice]]:
     """Float64 copies of a few genes at a time, with their positions in the view."""
     depth = math.prod(block.shape[2:])

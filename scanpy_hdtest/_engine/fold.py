@@ -17,7 +17,7 @@ from .._errors import NotFinite
 from .._sources import Later, View
 from .._types import Array, Block
 from . import threads
-from .blocks import block_bytes, cut, gene_panels, looks_like_counts
+from .blocks import aligned_zeros, block_bytes, cut, gene_panels, looks_like_counts
 from .run import Run
 
 _RESCALE = "The values are too large or too small to multiply in float64. Rescale the data."
@@ -36,7 +36,7 @@ class Sums(dict[Hashable, Any]):
     def zeros(self, key: Hashable, shape: tuple[int, ...]) -> Array:
         """The array under a key, for a kernel to add to in place."""
         if key not in self:
-            self[key] = np.zeros(shape)
+            self[key] = aligned_zeros(shape)
         return self[key]
 
     def absorb(self, other: Sums) -> Sums:

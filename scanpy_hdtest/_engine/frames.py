@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._types import Array
+from .blocks import aligned_zeros
 from .design import span
 
 #: Probes that find the leading directions, whose share of a trace is then exact (Hutch++).
@@ -57,7 +58,10 @@ class Frame:
         n_random = sketch_width(directions.shape[1] - N_LEADING, fine) - directions.shape[1]
         signs = np.random.default_rng([seed, 1]).choice([-1.0, 1.0], (len(leading), n_random))
         random = (signs - leading @ (leading.T @ signs)) / np.sqrt(n_random)
-        return cls(len(leading), slice(0), np.hstack([leading, random]), leading.shape[1])
+        probes = np.concatenate(
+            [leading, random], axis=1, out=aligned_zeros((len(leading), leading.shape[1] + n_random))
+        )
+        return cls(len(leading), slice(0), probes, leading.shape[1])
 
     @property
     def shape(self) -> tuple[int, int]:

@@ -102,10 +102,25 @@ def row_squares(indptr: Array, data: Array, rows: Array) -> Array:
     return norms
 
 
-@compiled
+def _sixteens(columns: Array) -> tuple[int, ...]:
+    """A tuple's length is known when compiling, so a sketch's width, given as one, has its loops unrolled."""
+    return () if columns.shape[1] % 16 else (0,) * (columns.shape[1] // 16)
+
+
 def times(indptr: Array, indices: Array, data: Array, rows: Array, right: Array) -> Array:
-    """x[rows] @ right. A band of `right` serves a batch of rows while it is in cache."""
-    width = right.shape[1]
+    """x[rows] @ right."""
+    return _times(indptr, indices, data, rows, right, _sixteens(right))
+
+
+def add_transposed(indptr: Array, indices: Array, data: Array, rows: Array, left: Array, out: Array) -> None:
+    """out += x[rows].T @ left."""
+    _add_transposed(indptr, indices, data, rows, left, out, _sixteens(left))
+
+
+@compiled
+def _times(indptr: Array, indices: Array, data: Array, rows: Array, right: Array, sixteens: tuple[int, ...]) -> Array:
+    """A band of `right` serves a batch of rows while it is in cache."""
+    width = 16 * len(sixteens) if len(sixteens) else right.shape[1]
     product, flat = np.zeros((len(rows), width)), right.reshape(-1)
     if width == 1:
         for i, row in enumerate(rows):
@@ -115,8 +130,8 @@ def times(indptr: Array, indices: Array, data: Array, rows: Array, right: Array)
             product[i, 0] = total
         return product
     band = max(_CACHED // width, 1)
-    for batch in range(0, len(rows), 256):
-        cursors = indptr[rows[batch : batch + 256]]
+    for batch in range(0, len(rows), 512):
+        cursors = indptr[rows[batch : batch + 512]]
         for bottom in range(band, len(right) + band, band):
             for i in range(batch, batch + len(cursors)):
                 at, end = cursors[i - batch], indptr[rows[i] + 1]
@@ -136,9 +151,12 @@ def times(indptr: Array, indices: Array, data: Array, rows: Array, right: Array)
 
 
 @compiled
-def add_transposed(indptr: Array, indices: Array, data: Array, rows: Array, left: Array, out: Array) -> None:
-    """out += x[rows].T @ left. A band of `out` is finished for a batch of rows while it is in cache."""
-    width, flat = left.shape[1], out.reshape(-1)
+def _add_transposed(
+    indptr: Array, indices: Array, data: Array, rows: Array, left: Array, out: Array, sixteens: tuple[int, ...]
+) -> None:
+    """A band of `out` is finished for a batch of rows while it is in cache."""
+    width = 16 * len(sixteens) if len(sixteens) else left.shape[1]
+    flat, weights = out.reshape(-1), np.empty(width)
     if width == 1:
         for i, row in enumerate(rows):
             weight = left[i, 0]
@@ -151,10 +169,12 @@ def add_transposed(indptr: Array, indices: Array, data: Array, rows: Array, left
         for bottom in range(band, len(out) + band, band):
             for i in range(batch, batch + len(cursors)):
                 at, end = cursors[i - batch], indptr[rows[i] + 1]
+                for j in range(width):  # a copy cannot overlap `out`, so it may stay in registers
+                    weights[j] = left[i, j]
                 while at < end and indices[at] < bottom:
                     gene, value = indices[at], data[at]
                     for j in range(width):
-                        out[gene, j] += value * left[i, j]
+                        out[gene, j] += value * weights[j]
                     at += 1
                 cursors[i - batch] = at
 
