@@ -16,10 +16,11 @@ import numpy as np
 from .._errors import NotFinite
 from .._sources import Later, View
 from .._types import Array, Block
-from . import threads
+from . import heap, threads
 from .blocks import aligned_zeros, block_bytes, cut, gene_panels, looks_like_counts
 from .run import Run
 
+_LONG_PASS = 64  # blocks
 _RESCALE = "The values are too large or too small to multiply in float64. Rescale the data."
 
 
@@ -120,7 +121,10 @@ def _in_lanes(pieces: Sequence[_Piece], step: _Step, lanes: int, advance: Callab
 
     try:
         shares = _shares(pieces, min(lanes, threads.available()))
-        return reduce(Sums.absorb, threads.parallel(partial(_lane, step=step, go_on=go_on), shares))
+        parts = threads.parallel(partial(_lane, step=step, go_on=go_on), shares)
+        if len(pieces) >= _LONG_PASS:
+            heap.release()
+        return reduce(Sums.absorb, parts)
     finally:
         stopped.set()
 

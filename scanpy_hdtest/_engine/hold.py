@@ -10,6 +10,7 @@ from scipy import sparse
 
 from .._sources import View, as_source, dense, join
 from .._types import Array, Block
+from . import heap
 from .blocks import cut
 from .fold import Sums, check_finite, fold
 from .run import Run
@@ -37,10 +38,12 @@ def hold(view: View, axis: int, selections: Sequence[Array], run: Run, reads: in
     line_bytes, sizes = max(view.nbytes / length, 1e-9), [len(selection) for selection in selections]
     enough = max(sum(sizes) / reads + max(sizes), _LITTLE_BYTES / line_bytes)
     room = min(run.memory_limit / 8 / line_bytes, enough)
-    for batch, together in _batches(selections, length, room):
+    for number, (batch, together) in enumerate(_batches(selections, length, room)):
         if len(together) > room:
             yield _along(view, axis, batch[0])
             continue
+        if number:
+            heap.release()
         held = _load(_along(view, axis, together), axis, run)
         for selection in batch:
             part = _along(held, axis, np.searchsorted(together, selection))
