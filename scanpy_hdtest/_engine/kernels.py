@@ -186,9 +186,9 @@ def add_scatter(indptr: Array, indices: Array, data: Array, rows: Array, out: Ar
     A band of `out` is finished for a batch of rows before the next is begun, so that it stays in cache. Three genes of
     a row are taken at once, which shares the reading of the genes after them.
     """
-    band = max(2 * _CACHED // len(out), 1)
-    for batch in range(0, len(rows), 4096):
-        chosen = rows[batch : batch + 4096]
+    band = max(4 * _CACHED // len(out), 1)
+    for batch in range(0, len(rows), 1024):
+        chosen = rows[batch : batch + 1024]
         cursors = indptr[chosen]
         for bottom in range(band, len(out) + band, band):
             for i, row in enumerate(chosen):
