@@ -99,9 +99,10 @@ def tensor(folder):
     path, small = (stored(folder, "tensor", size) for size in (20_000, 2_000))
     array = zarr.open_array(path, mode="r")
     block = array[:, :200].reshape(200, -1).astype(np.float64)
-    (read,) = best(lambda: read_arrays([array], 1, array.chunks[1]), repeats=1)
-    product = 100 * best(lambda: block @ block.T)[0]
     for lazily in (False, True):
+        # Measured beside each call, since a machine's speed drifts.
+        (read,) = best(lambda: read_arrays([array], 1, array.chunks[1]), repeats=1)
+        product = 100 * best(lambda: block @ block.T)[0]
         full, tenth = (alone(_tensor_case, each, lazily) for each in (path, small))
         name = "8 GB tensor" + ", as a Dask array" * lazily
         measured = f"{full[0]:.1f} s; one bare read {read:.1f} s, the Gram product {product:.1f} s"
