@@ -140,7 +140,9 @@ def _in_graph(pieces: Sequence[_Piece], step: _Step, lanes: int, advance: Callab
         advance()
 
     tasks = [Later(partial(add, start), later).delayed() for later, start in pieces]
-    lanes = min(lanes, threads.available())
+    # One thread more than there are cores, since tasks that read from a store spend some of their time waiting.
+    cores = threads.available()
+    lanes = min(lanes, cores + (cores > 1))
     with threads.shared_blas(min(lanes, len(pieces))):
         dask.compute(*tasks, scheduler="threads", num_workers=lanes)
     return reduce(Sums.absorb, by_thread.values())
