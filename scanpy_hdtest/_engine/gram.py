@@ -100,7 +100,7 @@ def gram_from(sums: Sums) -> Gram:
 
 def fold_genes(view: View, kernel: Callable[[Sums, Block, int], None], n_units: int, run: Run) -> Sums:
     """One pass of a kernel that adds inner products under keys that end in "inner"."""
-    run.reserve(gram_bytes(n_units), f"Inner products of {n_units:,} units", _FEWER_UNITS)
+    run.reserve(gram_bytes(n_units), f"Inner products of {n_units:,} units", FEWER_UNITS)
     run.routes.add("gram")
     sums = fold(view, 1, kernel, run, gram_bytes(n_units) / 2)
     inner = [value.trace() for key, value in sums.items() if isinstance(key, str) and key.endswith("inner")]
@@ -110,7 +110,7 @@ def fold_genes(view: View, kernel: Callable[[Sums, Block, int], None], n_units: 
     return sums
 
 
-_FEWER_UNITS = "use fewer units (sample_key, mask_obs) or a null that does not resample"
+FEWER_UNITS = "use fewer units (sample_key, mask_obs) or a null that does not resample"
 
 
 def read_gram(

@@ -12,6 +12,7 @@ from . import threads
 from .design import Comparison, Design
 from .fold import check_squares
 from .frames import Frame
+from .gram import FEWER_UNITS
 from .hold import gather
 from .moments import Cubes, Summary, rounding_noise
 from .run import Run
@@ -24,7 +25,7 @@ def summarise_points(view: View, rows: Array, job: Comparison | Design, n_dims: 
     run.reserve(
         4 * 8.0 * view.n_rows * view.n_genes,
         f"Permuting {view.n_rows:,} units of {view.n_genes:,} genes",
-        "use fewer units (sample_key, mask_obs) or a null that does not resample",
+        FEWER_UNITS,
     )
     run.routes.add("points")
     values, frame = gather(view, run), Frame.identity(view.n_genes)

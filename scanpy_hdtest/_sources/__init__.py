@@ -3,10 +3,8 @@
 from ._base import Later, Source, View, dense, join, take
 from ._derived import Folded, RowMapped, Stacked
 from ._readers import as_source
-from ._stores import Compressed
 
 __all__ = [
-    "Compressed",
     "Folded",
     "Later",
     "RowMapped",
