@@ -85,19 +85,20 @@ def aligned_zeros(shape: tuple[int, ...]) -> Array:
     return spare[first : first + size].reshape(shape)
 
 
-def gene_panels(block: Block, start: int) -> Iterator[tuple[Array, slice]]:
-    """Float64 copies of a few genes at a time, with their positions in the view."""
+def gene_panels(block: Block, start: int, copy: bool = True) -> Iterator[tuple[Array, slice]]:
+    """A few genes at a time in float64, with their positions in the view. Only a `copy` may be changed."""
     depth = math.prod(block.shape[2:])
+    ready = not copy and isinstance(block, np.ndarray) and block.dtype == np.float64 and block[0].flags.c_contiguous
     # Narrow enough to stay in cache where rows are few, wide enough to pay for the n × n result otherwise.
     width = max(_CACHE_VALUES // (block.shape[0] * depth), min(16 * block.shape[0], 2560) // depth, 1)
     if block.shape[1] <= width:
-        yield dense(block), slice(start, start + block.shape[1])
+        yield block if ready else dense(block), slice(start, start + block.shape[1])
         return
     if sparse.issparse(block):
         block = block.tocsc()
     for first in range(0, block.shape[1], width):
-        panel = dense(block[:, first : first + width])
-        yield panel, slice(start + first, start + first + panel.shape[1])
+        panel = block[:, first : first + width]
+        yield panel if ready else dense(panel), slice(start + first, start + first + panel.shape[1])
 
 
 def looks_like_counts(block: Block) -> bool:

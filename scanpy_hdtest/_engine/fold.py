@@ -21,6 +21,8 @@ from .blocks import aligned_zeros, block_bytes, cut, gene_panels, looks_like_cou
 from .run import Run
 
 _LONG_PASS = 64  # blocks
+# NumPy copies lines shorter than its buffer into it before it broadcasts, which makes centring up to five times slower.
+_UFUNC_BUFFER = 256
 _RESCALE = "The values are too large or too small to multiply in float64. Rescale the data."
 
 
@@ -67,6 +69,7 @@ class _Step:
             sums["counts"] = looks_like_counts(block)
         # What is not finite shows in the sums, and `check_finite` reports it.
         with np.errstate(invalid="ignore", over="ignore"):
+            np.setbufsize(_UFUNC_BUFFER)  # until the end of errstate
             self.kernel(sums, block, start)
 
 

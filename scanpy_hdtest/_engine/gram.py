@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TypeAlias
+from typing import Protocol, TypeAlias
 
 import numpy as np
 
@@ -17,10 +17,18 @@ from .fold import Sums, check_squares, fold
 from .moments import Cubes, Moments, Summary, blend, rounding_noise, two_sided_cube
 from .run import Run
 
-#: Turns a float64 panel of these genes, which it may change, into units × (genes × some depth).
-Prepare: TypeAlias = Callable[[Array, slice], Array]
 #: Gives a value for each column of `(centred, mean)`.
 PerColumn: TypeAlias = Callable[[Array, Array], Array]
+
+
+class Prepare(Protocol):
+    """Turns a float64 panel of these genes into units × (genes × some depth)."""
+
+    @property
+    def in_place(self) -> bool:
+        """Whether the panel is changed or returned, and so must be a copy."""
+
+    def __call__(self, panel: Array, genes: slice) -> Array: ...
 
 
 def gram_bytes(n_units: int) -> float:
@@ -73,10 +81,10 @@ class GramKernel:
     per_column: Sequence[PerColumn] = field(default=())
 
     def __call__(self, sums: Sums, block: Block, start: int) -> None:
-        for panel, genes in gene_panels(block, start):
-            values = panel
+        for panel, genes in gene_panels(block, start, copy=self.prepare is None or self.prepare.in_place):
+            values = panel.reshape(len(panel), -1)
             if self.prepare is not None:
-                sums.add("row_noise", rounding_noise(0, np.vdot(panel, panel) / len(panel)))
+                sums.add("row_noise", rounding_noise(0, np.vecdot(values, values).sum() / len(panel)))
                 values = self.prepare(panel, genes)
             mean = add_gram(sums, values)
             for i, measure in enumerate(self.per_column):

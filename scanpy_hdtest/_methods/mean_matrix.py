@@ -83,6 +83,15 @@ class _Projection:
         each = [np.eye(len(groups))[:, groups == g] for g in range(groups.max() + 1)]
         return np.hstack([columns @ linalg.helmert(columns.shape[1]).T for columns in each])
 
+    @cached_property
+    def by_contrasts(self) -> bool:
+        groups = self.constraint.column_groups
+        return self.gene_means is None and groups is not None and len(groups) <= _FEW_COLUMNS
+
+    @property
+    def in_place(self) -> bool:
+        return not self.by_contrasts or self.constraint.shift is not None
+
     def shifted(self, panel: Array, genes: slice) -> Array:
         if self.constraint.shift is not None:
             panel -= self.constraint.shift[genes]
@@ -90,12 +99,12 @@ class _Projection:
 
     def __call__(self, panel: Array, genes: slice) -> Array:
         panel, groups = self.shifted(panel, genes), self.constraint.column_groups
+        if self.by_contrasts:
+            return (panel @ self.contrasts).reshape(len(panel), -1)
         flat = panel.reshape(-1, panel.shape[2])
         if self.gene_means is not None and self.constraint.gene_groups is not None:
             labels = self.constraint.gene_groups[genes]
             flat = (panel - self.gene_means[:, labels]) * (labels >= 0)[:, None]
-        elif groups is not None and len(groups) <= _FEW_COLUMNS:
-            flat = flat @ self.contrasts
         elif groups is not None and not groups.any():
             flat -= (flat @ np.full(len(groups), 1 / len(groups)))[:, None]
         elif groups is not None:
@@ -153,12 +162,15 @@ def matrix_test(
 
 def read_column_gram(view: View, run: Run) -> Gram:
     """Inner products of every column of every subject, each less the subject's mean over columns."""
-    return gram_from(fold_genes(view, GramKernel(_by_column), view.n_rows * view.source.shape[2], run))
+    return gram_from(fold_genes(view, GramKernel(_ByColumn()), view.n_rows * view.source.shape[2], run))
 
 
-def _by_column(panel: Array, _: slice) -> Array:
-    panel -= panel.mean(axis=2, keepdims=True)
-    return panel.transpose(0, 2, 1).reshape(-1, panel.shape[1])
+class _ByColumn:
+    in_place = True
+
+    def __call__(self, panel: Array, genes: slice) -> Array:
+        panel -= panel.mean(axis=2, keepdims=True)
+        return panel.transpose(0, 2, 1).reshape(-1, panel.shape[1])
 
 
 def estimate_mean(view: View, constraint: Constraint, run: Run) -> Array:

@@ -175,3 +175,17 @@ def test_counts_without_sample_key_get_a_warning_and_are_not_transformed(tool, l
 def test_values_that_are_not_real_numbers_are_refused(values):
     with pytest.raises(TypeError, match="must hold real numbers"):
         hd.stats.intraclass_test(values)
+
+
+@pytest.mark.parametrize("n_columns", [5, 30])
+@pytest.mark.parametrize("n_genes", [12, 4000])
+@pytest.mark.parametrize(
+    "hypothesis",
+    [{}, {"offset": 2.0}, {"mean": 1.0}, {"column_groups": [[0, 1], [2, 4]]}, {"gene_groups": [[0, 1, 5]]}],
+    ids=lambda given: "".join(given),
+)
+def test_a_tensor_is_not_touched_whether_or_not_it_is_copied(hypothesis, n_genes, n_columns):
+    tensor = skewed(8, n_genes * n_columns).reshape(8, n_genes, n_columns)
+    tensor.flags.writeable = False
+    found, expected = (hd.stats.mean_matrix_test(x, **hypothesis) for x in (tensor, np.asfortranarray(tensor)))
+    assert found.statistic == pytest.approx(expected.statistic, rel=1e-9)
