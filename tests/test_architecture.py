@@ -11,7 +11,7 @@ from tests.helpers import ROOT
 
 #: A module may import from its own layer and those before it.
 LAYERS = [
-    {"_types", "_errors", "_limits", "_labels", "_docs", "_version"},
+    {"_types", "_errors", "_limits", "_labels", "_docs", "_version", "_memory"},
     {"_sources"},
     {"_engine"},
     {"_nulls"},

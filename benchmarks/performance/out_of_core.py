@@ -11,7 +11,7 @@ import zarr
 
 import scanpy_hdtest as hd
 
-from .measure import alone, best, report, seconds
+from .measure import alone, best, report
 
 CALLS = {
     "donors": ("condition", {"sample_key": "donor", "split_by": "cell_type"}),
@@ -45,7 +45,7 @@ def read_arrays(arrays, axis, step):
 def bare_read(path):
     x = zarr.open_group(path, mode="r")["X"]
     arrays = x["data"], x["indices"]
-    return min(best(*(lambda n=n: read_arrays(arrays, 0, n * arrays[0].chunks[0]) for n in (1, 4)), repeats=1))
+    return min(best(*(lambda n=n: read_arrays(arrays, 0, n * arrays[0].chunks[0]) for n in (1, 4)), repeats=2))
 
 
 def _cells_case(path, call, lazily):
@@ -57,12 +57,12 @@ def _cells_case(path, call, lazily):
         x, obs, var = ad.io.sparse_dataset(root["X"]), ad.io.read_elem(root["obs"]), ad.io.read_elem(root["var"])
         adata = ad.AnnData(x, obs=obs, var=var)
     groupby, options = CALLS[call]
-    return min(seconds(lambda: hd.tl.mean_test(adata, groupby, **options)) for _ in range(2))
+    return best(lambda: hd.tl.mean_test(adata, groupby, **options), repeats=2)[0]
 
 
 def _tensor_case(path, lazily):
     tensor = dask.array.from_zarr(path) if lazily else path
-    return min(seconds(lambda: hd.tl.mean_matrix_test(ad.AnnData(), tensor=tensor)) for _ in range(2))
+    return best(lambda: hd.tl.mean_matrix_test(ad.AnnData(), tensor=tensor), repeats=2)[0]
 
 
 def _scaling(work, full, tenth, most_bytes):
@@ -101,7 +101,7 @@ def tensor(folder):
     block = array[:, :200].reshape(200, -1).astype(np.float64)
     for lazily in (False, True):
         # Measured beside each call, since a machine's speed drifts.
-        (read,) = best(lambda: read_arrays([array], 1, array.chunks[1]), repeats=1)
+        (read,) = best(lambda: read_arrays([array], 1, array.chunks[1]), repeats=2)
         product = 100 * best(lambda: block @ block.T)[0]
         full, tenth = (alone(_tensor_case, each, lazily) for each in (path, small))
         name = "8 GB tensor" + ", as a Dask array" * lazily

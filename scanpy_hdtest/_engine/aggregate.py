@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from .._memory import paged_zeros
 from .._sources import View, dense
 from .._types import Array, Block
 from .blocks import canonical, csr_parts, cut
@@ -90,7 +91,7 @@ class _CellBlocks:
             sums.add("negative", int(negative))
             if self.how == "lognorm" or (self.how == "auto" and not negative and not fractional):
                 scales = _scales(totals)
-        out = sums.zeros("plain" if scales is None else "logged", (self.n_units, block.shape[1]))
+        out = sums.zeros("plain" if scales is None else "logged", (self.n_units, block.shape[1]), paged_zeros)
         _add(block, self.units[start : start + block.shape[0]], scales, out)
 
 

@@ -78,13 +78,6 @@ def csr_parts(block: Block) -> tuple[Array, Array, Array]:
     return block.indptr.astype(np.int64), indices, np.ascontiguousarray(block.data)
 
 
-def aligned_zeros(shape: tuple[int, ...]) -> Array:
-    """Zeros that begin on a cache line, so that no vector of a kernel straddles two."""
-    spare = np.zeros((size := math.prod(shape)) + 8)
-    first = -spare.ctypes.data % 64 // 8
-    return spare[first : first + size].reshape(shape)
-
-
 def gene_panels(block: Block, start: int, copy: bool = True) -> Iterator[tuple[Array, slice]]:
     """A few genes at a time in float64, with their positions in the view. Only a `copy` may be changed."""
     depth = math.prod(block.shape[2:])

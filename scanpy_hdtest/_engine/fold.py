@@ -14,10 +14,11 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from .._errors import NotFinite
+from .._memory import aligned_zeros, release
 from .._sources import Later, View
 from .._types import Array, Block
-from . import heap, threads
-from .blocks import aligned_zeros, block_bytes, cut, gene_panels, looks_like_counts
+from . import threads
+from .blocks import block_bytes, cut, gene_panels, looks_like_counts
 from .run import Run
 
 _LONG_PASS = 64  # blocks
@@ -36,10 +37,12 @@ class Sums(dict[Hashable, Any]):
         else:
             self[key] = value
 
-    def zeros(self, key: Hashable, shape: tuple[int, ...]) -> Array:
+    def zeros(
+        self, key: Hashable, shape: tuple[int, ...], make: Callable[[tuple[int, ...]], Array] = aligned_zeros
+    ) -> Array:
         """The array under a key, for a kernel to add to in place."""
         if key not in self:
-            self[key] = aligned_zeros(shape)
+            self[key] = make(shape)
         return self[key]
 
     def absorb(self, other: Sums) -> Sums:
@@ -126,7 +129,7 @@ def _in_lanes(pieces: Sequence[_Piece], step: _Step, lanes: int, advance: Callab
         shares = _shares(pieces, min(lanes, threads.available()))
         parts = threads.parallel(partial(_lane, step=step, go_on=go_on), shares)
         if len(pieces) >= _LONG_PASS:
-            heap.release()
+            release()
         return reduce(Sums.absorb, parts)
     finally:
         stopped.set()

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._memory import aligned_zeros
 from .._types import Array
-from .blocks import aligned_zeros
 from .design import span
 
 #: Probes that find the leading directions, whose share of a trace is then exact (Hutch++).

@@ -8,9 +8,9 @@ from typing import TypeVar
 import numpy as np
 from scipy import sparse
 
+from .._memory import release
 from .._sources import View, as_source, dense, join
 from .._types import Array, Block
-from . import heap
 from .blocks import cut
 from .fold import Sums, check_finite, fold
 from .run import Run
@@ -43,7 +43,7 @@ def hold(view: View, axis: int, selections: Sequence[Array], run: Run, reads: in
             yield _along(view, axis, batch[0])
             continue
         if number:
-            heap.release()
+            release()
         held = _load(_along(view, axis, together), axis, run)
         for selection in batch:
             part = _along(held, axis, np.searchsorted(together, selection))

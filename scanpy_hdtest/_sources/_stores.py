@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from .._memory import Buffers
 from .._types import Array, Block
 from ._base import Later, Source, by_chunk, compressed, join, regular_edges, take
 
@@ -54,6 +55,13 @@ def _reopen(kind: type[_Stored], filename: str, name: str) -> _Stored:
     return kind(h5py.File(filename, "r")[name])
 
 
+class _ThreadState(threading.local):
+    def __init__(self) -> None:
+        #: What is left of the last chunk, under the position where it begins.
+        self.left: dict[int, Array] = {}
+        self.buffers = Buffers()
+
+
 class _Entries(_Stored):
     """The values or indices of a sparse matrix, which each thread reads span after span.
 
@@ -63,7 +71,7 @@ class _Entries(_Stored):
 
     def __init__(self, array: Any) -> None:
         super().__init__(array)
-        self._left = threading.local()
+        self._thread = _ThreadState()
 
     def read(self, start: int, stop: int) -> Array:
         if self.library != "zarr" or not start < stop <= self.array.shape[0]:
@@ -72,14 +80,14 @@ class _Entries(_Stored):
 
         end = min(stop + -stop % self.array.chunks[0], self.array.shape[0])
         end = end if end - stop <= _MOST_LEFT else stop
-        values = np.empty(end - start, self.dtype)
-        known = getattr(self._left, "values", {}).get(start, values[:0])[: len(values)]
+        values = self._thread.buffers.empty(end - start, self.dtype)
+        known = self._thread.left.get(start, values[:0])[: len(values)]
         values[: len(known)] = known
         if len(known) < len(values):
             target = default_buffer_prototype().nd_buffer.from_numpy_array(values[len(known) :])
             with _reading():
                 self.array.get_basic_selection(slice(start + len(known), end), out=target)
-        self._left.values = {stop: values[stop - start :].copy()}
+        self._thread.left = {stop: values[stop - start :].copy()}
         return values[: stop - start]
 
 
@@ -162,14 +170,30 @@ class Compressed(Source):
         indptr = self.indptr[major[0] : major[-1] + 2]
         start, stop = int(indptr[0]), int(indptr[-1])
         indices, width = self.indices.read(start, stop), self.shape[1 - self.major]
-        if len(indices) and indices.view(f"u{indices.itemsize}").max() >= width:
+        indptr = indptr - start
+        tidy = _ascend(indices, indptr)
+        if (_ends(indices, indptr) if tidy else indices).view(f"u{indices.itemsize}").max(initial=0) >= width:
             raise ValueError("The store is damaged: its sparse indices lie outside the matrix.")
-        if _has_a_gap(indices, indptr - start):
+        if not tidy and _has_a_gap(indices, indptr):
             raise ValueError("The store is damaged: a chunk of its sparse indices is missing.")
         order = 1 if self.major == 0 else -1
         shape = (len(indptr) - 1, width)[::order]
-        block = compressed(self.layout, self.data.read(start, stop), indices, indptr - indptr[0], shape)
+        block = compressed(self.layout, self.data.read(start, stop), indices, indptr, shape)
+        block.has_canonical_format = tidy
         return take(block, *(major - major[0], minor)[::order])
+
+
+def _ascend(indices: Array, indptr: Array) -> bool:
+    """Whether each line's indices rise strictly: SciPy's canonical format, which it is slower to check."""
+    rises = indices[1:] > indices[:-1]
+    rises[indptr[(indptr > 0) & (indptr < len(indices))] - 1] = True
+    return bool(rises.all())
+
+
+def _ends(indices: Array, indptr: Array) -> Array:
+    """The first and last index of each line that has any."""
+    filled = np.diff(indptr) > 0
+    return indices[np.concatenate([indptr[:-1][filled], indptr[1:][filled] - 1])]
 
 
 def _has_a_gap(indices: Array, indptr: Array) -> bool:

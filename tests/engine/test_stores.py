@@ -9,6 +9,7 @@ import zarr
 from scipy import sparse
 
 import scanpy_hdtest as hd
+from scanpy_hdtest import _memory
 from scanpy_hdtest._engine import hold, threads
 from scanpy_hdtest._engine.run import Run
 from scanpy_hdtest._sources import _stores, as_source
@@ -79,7 +80,8 @@ def test_a_lazy_matrix_is_read_from_its_store_unless_it_was_changed(tmp_path, wr
         assert_same(*(hd.tl.mean_test(with_x(adata, x), "group", out=True) for x in (changed, expected)))
 
 
-def test_a_thin_selection_is_read_within_the_memory_limit(tmp_path):
+def test_a_thin_selection_is_read_within_the_memory_limit(tmp_path, monkeypatch):
+    monkeypatch.setattr(_memory, "_LEAST_BYTES", np.inf)  # tracemalloc cannot see mapped pages
     adata = cells(40_000)
     lazy = read_lazy(write_zarr(adata, tmp_path / "a.zarr", chunks=(20_000,)))
     options = {"mask_obs": np.arange(40_000) % 97 < 2, "sample_key": "donor", "memory_limit": "4MB", "out": True}
@@ -102,6 +104,36 @@ def test_an_incomplete_copy_is_refused(tmp_path, damage):
         with quietly():
             zarr.consolidate_metadata(path)
     with pytest.raises(ValueError, match=f"The store is damaged: .* {damage}"):
+        hd.tl.mean_test(on_disk(adata, path), "group")
+
+
+def test_lines_are_found_in_order_exactly_when_scipy_finds_them_so():
+    rng = np.random.default_rng(0)
+    for _ in range(400):
+        lines = [rng.integers(6, size=rng.integers(3)) for _ in range(4)]
+        indices, indptr = np.concatenate(lines), np.cumsum([0, *map(len, lines)])
+        matrix = sparse.csr_array((np.ones(len(indices)), indices, indptr), shape=(4, 6))
+        assert _stores._ascend(indices, indptr) == matrix.has_canonical_format
+
+
+def test_unsorted_and_repeated_entries_of_a_store_are_added_up(tmp_path):
+    adata = cells(300)
+    adata.X = adata.X.ceil()
+    path = write_zarr(adata, tmp_path / "a.zarr", chunks=(1000,))
+    indices = zarr.open_array(path / "X/indices")
+    indices[2000:2003] = indices[2001:2004][[2, 0, 0]]
+    x = sparse.csr_matrix((adata.X.data, indices[:], adata.X.indptr), shape=adata.shape).toarray()
+    options = {"sample_key": "donor", "aggregate": "lognorm", "out": True}
+    assert_same(*(hd.tl.mean_test(a, "group", **options) for a in (on_disk(adata, path), with_x(adata, x))))
+
+
+@pytest.mark.parametrize("wild", [-1, 80])
+@pytest.mark.parametrize("place", [0, 5, -1], ids=["first", "inside", "last"])
+def test_an_index_outside_the_matrix_is_refused_wherever_it_is(tmp_path, place, wild):
+    adata = cells(300)
+    path = write_zarr(adata, tmp_path / "a.zarr", chunks=(1000,))
+    zarr.open_array(path / "X/indices")[int(adata.X.indptr[7]) + place] = wild
+    with pytest.raises(ValueError, match="indices lie outside the matrix"):
         hd.tl.mean_test(on_disk(adata, path), "group")
 
 
