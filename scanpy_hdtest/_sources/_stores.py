@@ -15,6 +15,7 @@ import numpy as np
 from .._memory import Buffers
 from .._types import Array, Block
 from ._base import Later, Source, by_chunk, compressed, join, regular_edges, take
+from ._chunk_files import ChunkFiles
 
 # The most entries that are kept from one read for the next.
 _MOST_LEFT = 2**17
@@ -72,23 +73,28 @@ class _Entries(_Stored):
     def __init__(self, array: Any) -> None:
         super().__init__(array)
         self._thread = _ThreadState()
+        self._files = ChunkFiles.of(array) if self.library == "zarr" else None
 
     def read(self, start: int, stop: int) -> Array:
         if self.library != "zarr" or not start < stop <= self.array.shape[0]:
             return self[start:stop]
-        from zarr.buffer import default_buffer_prototype
-
         end = min(stop + -stop % self.array.chunks[0], self.array.shape[0])
         end = end if end - stop <= _MOST_LEFT else stop
         values = self._thread.buffers.empty(end - start, self.dtype)
         known = self._thread.left.get(start, values[:0])[: len(values)]
         values[: len(known)] = known
         if len(known) < len(values):
-            target = default_buffer_prototype().nd_buffer.from_numpy_array(values[len(known) :])
-            with _reading():
-                self.array.get_basic_selection(slice(start + len(known), end), out=target)
+            self._fill(values[len(known) :], start + len(known))
         self._thread.left = {stop: values[stop - start :].copy()}
         return values[: stop - start]
+
+    def _fill(self, out: Array, start: int) -> None:
+        from zarr.buffer import default_buffer_prototype
+
+        with _reading():
+            if self._files is None or not self._files.fill(out, start):
+                target = default_buffer_prototype().nd_buffer.from_numpy_array(out)
+                self.array.get_basic_selection(slice(start, start + len(out)), out=target)
 
 
 class DenseStore(Source):
