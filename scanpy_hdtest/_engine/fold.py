@@ -102,7 +102,8 @@ def fold(view: View, axis: int, kernel: Kernel, run: Run, sums_bytes: float = 0)
 def _lane(pieces: Sequence[_Piece], step: _Step, go_on: Callable[[], bool] = lambda: True) -> Sums:
     sums = Sums()
     reads = [later.run for later, _ in pieces]
-    with closing(threads.ahead(reads) if step.reads_ahead and len(reads) > 1 else (read() for read in reads)) as blocks:
+    # Even a single read gets a thread of its own, so that the buffers which a store keeps for it end with the lane.
+    with closing(threads.ahead(reads) if step.reads_ahead else (read() for read in reads)) as blocks:
         for _, start in pieces:
             step(sums, next(blocks), start)
             if not go_on():
