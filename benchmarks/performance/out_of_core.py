@@ -6,6 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import anndata as ad
 import dask.array
+import numcodecs
 import numpy as np
 import zarr
 
@@ -48,6 +49,13 @@ def bare_read(path):
     return min(best(*(lambda n=n: read_arrays(arrays, 0, n * arrays[0].chunks[0]) for n in (1, 4)), repeats=2))
 
 
+def bare_decompression(path):
+    """The same chunks without Zarr: about the least that any reader of this store can take."""
+    files, codec = [*path.glob("X/data/c/*"), *path.glob("X/indices/c/*")], numcodecs.Blosc()
+    with ThreadPoolExecutor(os.cpu_count()) as pool:
+        return best(lambda: sum(pool.map(lambda file: len(codec.decode(file.read_bytes())), files)), repeats=2)[0]
+
+
 def _cells_case(path, call, lazily):
     warnings.simplefilter("ignore")
     if lazily:
@@ -74,10 +82,11 @@ def _scaling(work, full, tenth, most_bytes):
 def _atlas(folder, call, work, target):
     path, small = (stored(folder, "atlas", size) for size in (1_000_000, 100_000))
     for lazily in (False, True):
-        bare = bare_read(path)
+        bare, least = bare_read(path), bare_decompression(path)
         full, tenth = (alone(_cells_case, each, call, lazily) for each in (path, small))
         name = work + ", `read_lazy`" * lazily
-        yield report(name, f"{full[0]:.1f} s; one bare read {bare:.1f} s", full[0] / bare, target)
+        measured = f"{full[0]:.1f} s; one bare read {bare:.1f} s (decompression alone {least:.1f} s)"
+        yield report(name, measured, full[0] / bare, target)
         yield from _scaling(name, full, tenth, 2e9)
 
 
