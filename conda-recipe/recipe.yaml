@@ -34,7 +34,7 @@ requirements:
     - h5py >=3.11
     - matplotlib-base >=3.9
     - numba >=0.60
-    - numcodecs >=0.16.4
+    - numcodecs >=0.16.5
     - numpy >=2.0
     - pandas >=2.2.2
     - scanpy >=1.11
