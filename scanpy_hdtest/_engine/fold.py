@@ -151,7 +151,7 @@ def _in_graph(pieces: Sequence[_Piece], step: _Step, lanes: int, advance: Callab
     cores = threads.available()
     lanes = min(lanes, cores + (cores > 1))
     with threads.shared_blas(min(lanes, len(pieces))):
-        dask.compute(*tasks, scheduler="threads", num_workers=lanes)
+        dask.compute(*tasks, scheduler="threads" if lanes > 1 else "sync", num_workers=lanes)
     return reduce(Sums.absorb, by_thread.values())
 
 

@@ -19,7 +19,7 @@ _worker = threading.local()
 
 def available() -> int:
     """Threads that the caller may start: none beyond its own if it is a worker already."""
-    if getattr(_worker, "busy", False):
+    if getattr(_worker, "busy", False) or _holds_hdf5():
         return 1
     import dask
     from dask.system import CPU_COUNT
@@ -27,6 +27,12 @@ def available() -> int:
     if dask.config.get("scheduler", None) in ("sync", "synchronous", "single-threaded"):
         return 1
     return int(dask.config.get("num_workers", None) or CPU_COUNT)
+
+
+def _holds_hdf5() -> bool:
+    """h5py keeps its one lock throughout a loop over a group's `items()`. Another thread's read would wait for ever."""
+    lock = getattr(sys.modules.get("h5py._objects"), "phil", None)
+    return bool(getattr(lock, "_is_owned", bool)())
 
 
 @cache
@@ -64,6 +70,9 @@ def parallel(work: Callable[[A], T], items: Sequence[A], most: int | None = None
 
 def ahead(reads: Sequence[Callable[[], T]]) -> Generator[T, None, None]:
     """The result of each read. The next is made meanwhile, so that waiting for a store leaves no core idle."""
+    if _holds_hdf5():
+        yield from (read() for read in reads)
+        return
     with ThreadPoolExecutor(1) as reader:
         waiting = deque([reader.submit(reads[0])])
         for read in reads[1:]:

@@ -3,6 +3,8 @@
 import threading
 import tracemalloc
 
+import dask.array as da
+import h5py
 import numpy as np
 import pytest
 import zarr
@@ -146,6 +148,26 @@ def test_reading_ahead_keeps_order_raises_and_leaves_no_thread():
         found.extend(threads.ahead([read(i) for i in range(6)]))
     assert found == [3, 5, 10]
     assert threading.active_count() <= before
+
+
+@pytest.mark.parametrize("memory_limit", ["2GB", "2MB"], ids=["one block", "many"])
+@pytest.mark.parametrize("wrap", [lambda x: x, lambda x: da.from_array(x, (20, 100, 4))], ids=["h5py", "dask"])
+def test_a_loop_over_an_hdf5_file_does_not_hang(tmp_path, monkeypatch, wrap, memory_limit):
+    tensor, read, caller = (
+        np.random.default_rng(0).normal(size=(20, 500, 4)),
+        h5py.Dataset.__getitem__,
+        threading.get_ident(),
+    )
+
+    def on_the_callers_thread(*args):
+        assert threading.get_ident() == caller, "this read would wait for ever"
+        return read(*args)
+
+    monkeypatch.setattr(h5py.Dataset, "__getitem__", on_the_callers_thread)
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file["tensor"] = tensor
+        found = [hd.stats.mean_matrix_test(wrap(x), memory_limit=memory_limit).pvalue for _, x in file.items()]
+    assert found == pytest.approx([hd.stats.mean_matrix_test(tensor).pvalue], rel=1e-9)
 
 
 def test_many_small_groups_are_held_a_share_at_a_time(tmp_path, monkeypatch):
