@@ -16,6 +16,10 @@ from .run import Run
 
 _BLOCK_BYTES = 2**25
 _CACHE_VALUES = 2**17
+# Past this share of stored values, BLAS on dense rows beats the sparse kernels.
+_SPARSE_DENSITY = 0.25
+# Sparse rows cannot be centred, so the fit is taken off afterwards, at the cost of this ratio in precision.
+_MOST_CANCELLED = 1e4
 
 
 @dataclass(frozen=True)
@@ -76,6 +80,11 @@ def csr_parts(block: Block) -> tuple[Array, Array, Array]:
     """A CSR block as the compiled kernels take it. Unsigned indices spare them a test for negative ones."""
     indices = np.ascontiguousarray(block.indices, dtype=np.int32).view(np.uint32)
     return block.indptr.astype(np.int64), indices, np.ascontiguousarray(block.data)
+
+
+def stays_sparse(density: float, squares: Array, residual_squares: Array) -> bool:
+    """Whether rows, with these sums of squares for each gene, are best multiplied before their fit is taken off."""
+    return density <= _SPARSE_DENSITY and bool((residual_squares * _MOST_CANCELLED >= squares).all())
 
 
 def gene_panels(block: Block, start: int, copy: bool = True) -> Iterator[tuple[Array, slice]]:

@@ -104,7 +104,8 @@ def row_squares(indptr: Array, data: Array, rows: Array) -> Array:
 
 def _sixteens(columns: Array) -> tuple[int, ...]:
     """A tuple's length is known when compiling, so a sketch's width, given as one, has its loops unrolled."""
-    return () if columns.shape[1] % 16 else (0,) * (columns.shape[1] // 16)
+    width = columns.shape[1]
+    return () if width % 16 or width > 256 else (0,) * (width // 16)
 
 
 def times(indptr: Array, indices: Array, data: Array, rows: Array, right: Array) -> Array:

@@ -12,17 +12,13 @@ from scipy import sparse
 from .._sources import View, dense, take
 from .._types import Array, Block
 from . import threads
-from .blocks import canonical, csr_parts
+from .blocks import canonical, csr_parts, stays_sparse
 from .design import column_squares
 from .fold import Sums, check_squares, fold
 from .frames import N_LEADING, Frame
 from .hold import union
 from .run import Run
 
-# Past this share of stored values, BLAS on dense rows beats the sparse kernels.
-_SPARSE_DENSITY = 0.25
-# Sparse rows cannot be centred, so the fit is taken off afterwards, at the cost of this ratio in precision.
-_MOST_CANCELLED = 1e4
 _DENSE_VALUES = 2**22
 _THREADED_BYTES = 2**22
 
@@ -195,8 +191,7 @@ class _SecondPass:
     def of(cls, part: Part, first: Loads, fit: Array, frame: Frame) -> _SecondPass:
         half = first.loads - part.regressor_gram @ fit / 2
         squares = first.squares - 2 * np.einsum("ij,ij->j", half, fit)
-        stays_sparse = first.density <= _SPARSE_DENSITY and (squares * _MOST_CANCELLED >= first.squares).all()
-        return cls(fit, frame, half if stays_sparse else None, squares)
+        return cls(fit, frame, half if stays_sparse(first.density, first.squares, squares) else None, squares)
 
     def __call__(self, slot: _Slot, block: Block, rows: Array, regressors: Array) -> None:
         if self.half_loads is not None:

@@ -36,7 +36,7 @@ class Side:
         mean = values.mean(axis=0)
         values -= mean
         norms = np.einsum("ij,ij->i", values, values)
-        spread: Spread = ((1.0, Rows(values)),)
+        spread: Spread = ((1.0, Rows(values, mean)),)
         if not frame.whole:
             # A small group's tr V² is mostly tr²V/ν, which the tests take off: no sketch of it is fine enough.
             spread = ((1.0, Image(frame.image_of(values), {"exact": Exact().trace(spread, spread)})),)

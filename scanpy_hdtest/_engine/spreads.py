@@ -11,7 +11,12 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from .._types import Array
+from .blocks import stays_sparse
+from .design import column_squares
 from .frames import Frame
+
+# With fewer genes, finding the zeros of a group's rows costs about as much as skipping them saves.
+_LEAST_SPARSE_GENES = 800
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,6 +24,8 @@ class Rows:
     """The matrix UᵀU, held as the few rows of U."""
 
     values: Array
+    #: What was taken off the rows, if they are a group's and centred.
+    mean: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,7 +106,8 @@ class Exact:
 
     def _times(self, rows: Rows, atom: Atom) -> Array:
         if (rows, atom) not in self._products:
-            self._products[rows, atom] = times(rows.values, atom)
+            found = _sparse_times(rows, atom.values) if isinstance(atom, Image) else None
+            self._products[rows, atom] = times(rows.values, atom) if found is None else found
         return self._products[rows, atom]
 
 
@@ -110,6 +118,23 @@ def _cheapest_first(atom: Atom) -> float:
 def times(rows: Array, atom: Atom) -> Array:
     """rows @ the matrix, in the whole frame."""
     return rows @ atom.values if isinstance(atom, Image) else (rows @ atom.values.T) @ atom.values
+
+
+def _sparse_times(rows: Rows, matrix: Array) -> Array | None:
+    """rows @ matrix, if the rows were mostly zeros before they were centred: multiplied as they were, then centred."""
+    n_rows, n_genes = rows.values.shape
+    if rows.mean is None or n_genes < _LEAST_SPARSE_GENES:
+        return None
+    raw = rows.values + rows.mean  # (0 − m) + m is exactly 0
+    stored = np.flatnonzero(raw != 0)
+    if not stays_sparse(len(stored) / raw.size, column_squares(raw), column_squares(rows.values)):
+        return None
+    from . import kernels
+
+    indptr, genes = np.searchsorted(stored, n_genes * np.arange(n_rows + 1)), (stored % n_genes).astype(np.uint32)
+    found = kernels.times(indptr, genes, raw.take(stored), np.arange(n_rows), np.ascontiguousarray(matrix))
+    found -= found.mean(axis=0)
+    return found
 
 
 def apply(vectors: Array, spread: Spread, frame: Frame) -> float:

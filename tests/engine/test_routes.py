@@ -8,7 +8,7 @@ import zarr
 from scipy import sparse
 
 import scanpy_hdtest as hd
-from scanpy_hdtest._engine import by_rows, planner
+from scanpy_hdtest._engine import by_rows, planner, spreads
 from tests.helpers import assert_same, counting, labels, make_adata, on_disk, skewed, through_graph, write_zarr
 
 
@@ -81,6 +81,30 @@ def test_an_offset_costs_no_precision(monkeypatch, gram, layout):
     moved = make_adata(offset if layout == "dense" else sparse.csr_matrix(offset), group=plain.obs["group"].to_numpy())
     options = {"reference": "rest", "null": "cumulant"}
     assert_same(*(on_route(monkeypatch, gram, adata, "group", **options)[0] for adata in (moved, plain)))
+
+
+@pytest.mark.parametrize("reference", ["control", "rest"])
+@pytest.mark.parametrize(
+    ("density", "offset", "skips"),
+    [(0.1, 0, True), (0.6, 0, False), (0.1, 1e6, False)],
+    ids=["sparse", "dense", "offset"],
+)
+def test_small_groups_skip_their_zeros_where_that_is_fast_and_precise(monkeypatch, reference, density, offset, skips):
+    x = skewed(700, 803, density=density)
+    x[:, 0] = x[-1] = 0
+    x[:, 1] += offset
+    adata = make_adata(sparse.csr_matrix(x), group=["control"] * 500 + [f"t{i % 20}" for i in range(200)])
+    skipped, original = set(), spreads._sparse_times
+
+    def watched(rows, matrix):
+        found = original(rows, matrix)
+        skipped.add(found is not None)
+        return found
+
+    monkeypatch.setattr(spreads, "_sparse_times", watched)
+    options = {"reference": reference, "null": "cumulant"}
+    assert_same(*(on_route(monkeypatch, gram, adata, "group", **options)[0] for gram in (False, True)))
+    assert any(skipped) == skips
 
 
 @pytest.fixture
