@@ -1,9 +1,10 @@
-"""Timing, and peak memory in a process of its own."""
+"""Timing, and peak memory in processes of their own."""
 
 import multiprocessing
 import re
 import time
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import ExitStack
 from pathlib import Path
 
 
@@ -19,15 +20,33 @@ def best(*works, repeats=5):
     return [min(column) for column in zip(*times[1:], strict=True)]
 
 
-def alone(case, *args):
-    """`case(*args)` and the peak resident memory in bytes of a new process that runs it (Linux)."""
-    with ProcessPoolExecutor(1, mp_context=multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(_with_peak, case, *args).result()
+def in_turns(cases, *bare):
+    """The time and peak memory in bytes of each case, then the time of each piece of bare work.
+
+    A case makes the work to be timed, and has a process of its own. All take turns, since a machine's speed drifts.
+    """
+    with ExitStack() as stack:
+        spawn = multiprocessing.get_context("spawn")
+        pools = [stack.enter_context(ProcessPoolExecutor(1, spawn, _prepare, (case,))) for case in cases]
+        times = best(*(lambda pool=pool: pool.submit(_work).result() for pool in pools), *bare, repeats=2)
+        peaks = [pool.submit(_peak).result() for pool in pools]
+    return *zip(times, peaks, strict=False), *times[len(cases) :]
 
 
-def _with_peak(case, *args):
-    result = case(*args)
-    return result, 1024 * int(re.search(r"VmHWM:\s+(\d+)", Path("/proc/self/status").read_text())[1])
+_prepared = {}
+
+
+def _prepare(case):
+    _prepared["work"] = case()
+
+
+def _work():
+    _prepared["work"]()
+
+
+def _peak():
+    """The most memory that this process has had resident (Linux)."""
+    return 1024 * int(re.search(r"VmHWM:\s+(\d+)", Path("/proc/self/status").read_text())[1])
 
 
 def report(work, measured, value, target, unit="×", at_least=False):

@@ -3,6 +3,7 @@
 import os
 import warnings
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import anndata as ad
 import dask.array
@@ -12,7 +13,7 @@ import zarr
 
 import scanpy_hdtest as hd
 
-from .measure import alone, best, report
+from .measure import in_turns, report
 
 CALLS = {
     "donors": ("condition", {"sample_key": "donor", "split_by": "cell_type"}),
@@ -27,8 +28,8 @@ def stored(folder, kind, size):
 
     path = folder / f"{kind}-{size}.zarr"
     if not path.exists():
-        getattr(simulate, f"write_{kind}")(partial := path.with_suffix(".partial"), size)
-        partial.rename(path)
+        getattr(simulate, f"write_{kind}")(unfinished := path.with_suffix(".partial"), size)
+        unfinished.rename(path)
     return path
 
 
@@ -43,17 +44,17 @@ def read_arrays(arrays, axis, step):
         list(pool.map(read, range(0, arrays[0].shape[axis], step)))
 
 
-def bare_read(path):
+def read_sparse(path, chunks_at_once):
     x = zarr.open_group(path, mode="r")["X"]
     arrays = x["data"], x["indices"]
-    return min(best(*(lambda n=n: read_arrays(arrays, 0, n * arrays[0].chunks[0]) for n in (1, 4)), repeats=2))
+    return partial(read_arrays, arrays, 0, chunks_at_once * arrays[0].chunks[0])
 
 
-def bare_decompression(path):
+def decompress(path):
     """The same chunks without Zarr: about the least that any reader of this store can take."""
     files, codec = [*path.glob("X/data/c/*"), *path.glob("X/indices/c/*")], numcodecs.Blosc()
     with ThreadPoolExecutor(os.cpu_count()) as pool:
-        return best(lambda: sum(pool.map(lambda file: len(codec.decode(file.read_bytes())), files)), repeats=2)[0]
+        list(pool.map(lambda file: len(codec.decode(file.read_bytes())), files))
 
 
 def _cells_case(path, call, lazily):
@@ -65,12 +66,12 @@ def _cells_case(path, call, lazily):
         x, obs, var = ad.io.sparse_dataset(root["X"]), ad.io.read_elem(root["obs"]), ad.io.read_elem(root["var"])
         adata = ad.AnnData(x, obs=obs, var=var)
     groupby, options = CALLS[call]
-    return best(lambda: hd.tl.mean_test(adata, groupby, **options), repeats=2)[0]
+    return lambda: hd.tl.mean_test(adata, groupby, **options)
 
 
 def _tensor_case(path, lazily):
     tensor = dask.array.from_zarr(path) if lazily else path
-    return best(lambda: hd.tl.mean_matrix_test(ad.AnnData(), tensor=tensor), repeats=2)[0]
+    return lambda: hd.tl.mean_matrix_test(ad.AnnData(), tensor=tensor)
 
 
 def _scaling(work, full, tenth, most_bytes):
@@ -82,9 +83,11 @@ def _scaling(work, full, tenth, most_bytes):
 def _atlas(folder, call, work, target):
     path, small = (stored(folder, "atlas", size) for size in (1_000_000, 100_000))
     for lazily in (False, True):
-        bare, least = bare_read(path), bare_decompression(path)
-        full, tenth = (alone(_cells_case, each, call, lazily) for each in (path, small))
-        name = work + ", `read_lazy`" * lazily
+        cases = [partial(_cells_case, each, call, lazily) for each in (small, path)]
+        tenth, full, *reads, least = in_turns(
+            cases, read_sparse(path, 1), read_sparse(path, 4), partial(decompress, path)
+        )
+        name, bare = work + ", `read_lazy`" * lazily, min(reads)
         measured = f"{full[0]:.1f} s; one bare read {bare:.1f} s (decompression alone {least:.1f} s)"
         yield report(name, measured, full[0] / bare, target)
         yield from _scaling(name, full, tenth, 2e9)
@@ -99,7 +102,8 @@ def cells(folder):
 
 
 def screen(folder):
-    full, half, tenth = (alone(_cells_case, stored(folder, "screen", n), "screen", False) for n in (2000, 1000, 200))
+    paths = [stored(folder, "screen", size) for size in (1000, 2000, 200)]
+    half, full, tenth = in_turns([partial(_cells_case, path, "screen", False) for path in paths])
     yield report("2,000 perturbations", f"{full[0]:.1f} s; 1,000 of them {half[0]:.1f} s", full[0] / half[0], 2.2)
     yield from _scaling("2,000 perturbations", full, tenth, 2e9)
 
@@ -109,10 +113,11 @@ def tensor(folder):
     array = zarr.open_array(path, mode="r")
     block = array[:, :200].reshape(200, -1).astype(np.float64)
     for lazily in (False, True):
-        # Measured beside each call, since a machine's speed drifts.
-        (read,) = best(lambda: read_arrays([array], 1, array.chunks[1]), repeats=2)
-        product = 100 * best(lambda: block @ block.T)[0]
-        full, tenth = (alone(_tensor_case, each, lazily) for each in (path, small))
+        tenth, full, product, read = in_turns(
+            [partial(_tensor_case, each, lazily) for each in (small, path)],
+            lambda: sum(block @ block.T for _ in range(100)),
+            lambda: read_arrays([array], 1, array.chunks[1]),
+        )
         name = "8 GB tensor" + ", as a Dask array" * lazily
         measured = f"{full[0]:.1f} s; one bare read {read:.1f} s, the Gram product {product:.1f} s"
         yield report(name, measured, full[0] / (read + product), 1.5)
