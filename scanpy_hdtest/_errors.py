@@ -93,7 +93,9 @@ def check_alpha(alpha: Any) -> float:
 
 def warn(message: str) -> None:
     """Warn at the caller's line, however deep in the package the cause was found."""
-    frame, level = inspect.currentframe(), 1
+    frame = inspect.currentframe()
+    level = 1
     while frame is not None and re.match(r"scanpy_hdtest\.(?!_cli)", frame.f_globals.get("__name__", "")):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level = level + 1
     warnings.warn(message, UserWarning, stacklevel=level)

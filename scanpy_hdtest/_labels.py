@@ -32,7 +32,8 @@ class Labels:
     """The names along one axis. If `positional`, a whole number is a position and not a name."""
 
     def __init__(self, names: Iterable[object] | int, what: str, positional: bool = False) -> None:
-        self._names, self.what = names, what
+        self._names = names
+        self.what = what
         self.positional = positional or isinstance(names, int)
 
     @cached_property
@@ -77,7 +78,8 @@ class Labels:
         groups = as_list(groups.values() if isinstance(groups, Mapping) else groups)
         if all(isinstance(group, str) or not isinstance(group, Iterable) for group in groups):
             groups = [groups]
-        numbered, named = np.full(len(self), -1), np.zeros(len(self), dtype=bool)
+        numbered = np.full(len(self), -1)
+        named = np.zeros(len(self), dtype=bool)
         for group in groups:
             positions = self.locate(group, argument)
             if named[positions].any():

@@ -12,8 +12,8 @@ import pandas as pd
 
 from ._errors import Untestable
 from ._limits import MAX_STORED_CONTRIBUTIONS
-from ._methods.outcome import Outcome
-from ._nulls.resample import LEVELS
+from ._nulls import LEVELS
+from ._statistics import Outcome
 from ._types import Array
 
 #: The layout of a stored result, which `docs/results.md` describes.
@@ -86,17 +86,16 @@ def note_of(row: Row) -> str:
 
 def nulls(rows: Sequence[Row]) -> dict[str, Array]:
     """Each row's calibrated null as quantiles, and its published one as degrees of freedom."""
-    quantiles, dfs = (
-        np.full((len(rows), len(LEVELS)), np.nan, dtype=np.float32),
-        np.full((len(rows), 2), np.nan),
-    )
+    quantiles = np.full((len(rows), len(LEVELS)), np.nan, dtype=np.float32)
+    dfs = np.full((len(rows), 2), np.nan)
     families = np.full(len(rows), "", dtype=object)
     for i, row in enumerate(rows):
         if isinstance(row.outcome, Outcome):
             if (found := row.outcome.calibration.quantiles) is not None:
                 quantiles[i] = np.clip(found, -1e30, 1e30)
             if (reference := row.outcome.reference) is not None:
-                families[i], dfs[i] = reference.family, (reference.df1, reference.df2)
+                families[i] = reference.family
+                dfs[i] = (reference.df1, reference.df2)
     return {"levels": LEVELS.copy(), "quantiles": quantiles, "family": families, "df": dfs}
 
 
@@ -104,8 +103,10 @@ class Contributions:
     """Each gene's term of `distance_sq`. That does not depend on the gene set, so sets share one vector."""
 
     def __init__(self, n_comparisons: int, names: Array, sets: Mapping[str, Array]) -> None:
-        self.sets, self.used = sets, np.unique(np.concatenate(list(sets.values())))
-        self.names, self.n_comparisons = names[self.used], n_comparisons
+        self.sets = sets
+        self.used = np.unique(np.concatenate(list(sets.values())))
+        self.names = names[self.used]
+        self.n_comparisons = n_comparisons
         self.wanted = n_comparisons * len(self.used) <= MAX_STORED_CONTRIBUTIONS
         self.values = np.zeros((n_comparisons, len(self.used) * self.wanted))
 

@@ -13,8 +13,8 @@ import numpy as np
 
 from ._errors import NotFinite
 from ._labels import Labels
-from ._methods.mean_matrix import Constraint
-from ._sources import Source, as_source
+from ._read import Source, as_source
+from ._statistics import Constraint
 from ._types import Array, Matrix
 
 DIMS = ("subject", "gene", "column")
@@ -71,7 +71,8 @@ class Axes:
         if hasattr(values, "to_pandas"):
             values = values.to_pandas()
         if isinstance(values, Mapping) or hasattr(values, "columns"):
-            matrix, columns = np.zeros(shape), self.columns.locate(list(values.keys()), argument)
+            matrix = np.zeros(shape)
+            columns = self.columns.locate(list(values.keys()), argument)
             if argument == "mean" and len(columns) < shape[1]:
                 raise ValueError(f"mean must give all {shape[1]} columns, not {len(columns)}.")
             for column, (_, vector) in zip(columns, values.items(), strict=True):

@@ -11,11 +11,12 @@ from tests.helpers import ROOT
 
 #: A module may import from its own layer and those before it.
 LAYERS = [
-    {"_types", "_errors", "_limits", "_labels", "_docs", "_version", "_memory"},
-    {"_sources"},
-    {"_engine"},
+    {"_types", "_errors", "_limits", "_labels", "_docs", "_version"},
+    {"_read"},
+    {"_study"},
+    {"_summaries"},
     {"_nulls"},
-    {"_methods"},
+    {"_statistics"},
     {"_tensor"},
     {"stats"},
     {"_design", "_results"},

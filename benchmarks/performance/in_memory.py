@@ -4,10 +4,10 @@ import anndata as ad
 import numpy as np
 
 import scanpy_hdtest as hd
-from scanpy_hdtest._engine.run import Run
-from scanpy_hdtest._methods.bayes_ensemble import Ensemble, Settings
-from scanpy_hdtest._methods.bayes_theory import pooled_threshold, spherical_null
-from scanpy_hdtest._sources import as_source
+from scanpy_hdtest._read import as_source
+from scanpy_hdtest._read.run import Run
+from scanpy_hdtest._statistics.bayes_ensemble import Ensemble, Settings
+from scanpy_hdtest._statistics.bayes_theory import pooled_threshold, spherical_null
 
 from . import simulate
 from .measure import best, report

@@ -78,7 +78,8 @@ def _anndata(root: Any, use: str, obsm_key: str | None, groupby: str | None) -> 
         raise _Unusable("The file's format is older than anndata 0.7; read it with anndata and write it again.")
     slot, _, key = use.partition(".")
     if obsm_key is not None:
-        slot, key = "obsm", obsm_key.removeprefix("obsm.")
+        slot = "obsm"
+        key = obsm_key.removeprefix("obsm.")
     if key:
         names = list(root[slot]) if slot in root else []
         if key in names:

@@ -70,7 +70,8 @@ def _run(arguments: dict[str, Any]) -> None:
                 raise ValueError(
                     f"{name!r} holds no AnnData. A tensor store goes only to hdtest matrix, without --write."
                 )
-            adata, arguments["tensor"] = AnnData(), name
+            adata = AnnData()
+            arguments["tensor"] = name
         if write:
             check_writable(Path(name))
         with cluster:

@@ -40,7 +40,8 @@ def _locked(path: Path) -> Iterator[None]:
         return
     import fcntl
 
-    descriptor, deadline = os.open(path, os.O_RDONLY), time.monotonic() + _LOCK_SECONDS
+    descriptor = os.open(path, os.O_RDONLY)
+    deadline = time.monotonic() + _LOCK_SECONDS
     try:
         while True:
             try:
@@ -90,7 +91,8 @@ def _to_zarr(path: Path, key: str, entry: dict[str, Any]) -> None:
     from anndata.io import write_elem
 
     root = zarr.open_group(path, mode="r")
-    version, consolidated = root.metadata.zarr_format, root.metadata.consolidated_metadata is not None
+    version = root.metadata.zarr_format
+    consolidated = root.metadata.consolidated_metadata is not None
     with tempfile.TemporaryDirectory(prefix=f".{path.name}.", dir=path.parent) as scratch:
         staged = Path(scratch, "store")
         with writing_zarr(version):
@@ -113,7 +115,8 @@ def _to_zarr(path: Path, key: str, entry: dict[str, Any]) -> None:
 def _swap(new: Path, target: Path) -> None:
     if target.exists():
         with suppress(AttributeError, OSError, TypeError):  # only Linux can exchange two folders in one step
-            current_folder, exchange = -100, 2
+            current_folder = -100
+            exchange = 2
             if ctypes.CDLL(None).renameat2(current_folder, bytes(new), current_folder, bytes(target), exchange) == 0:
                 return
         os.rename(target, new.with_name(new.name + ".replaced"))

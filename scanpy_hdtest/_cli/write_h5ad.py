@@ -22,7 +22,8 @@ Write = tuple[int, bytes]
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 #: Where the superblock holds the address of the end of the file.
 _END = 40
-_NODE_HEADER_BYTES, _ENTRY_BYTES = 8, 40
+_NODE_HEADER_BYTES = 8
+_ENTRY_BYTES = 40
 
 
 def to_h5ad(path: Path, key: str, entry: dict[str, Any]) -> None:
@@ -66,14 +67,16 @@ def _plan(file: io.FileIO, staged: Any, key: str) -> list[Write] | None:
     import h5py
     from anndata.io import read_elem
 
-    original, changed = _Overlay(file), _Overlay(file)
+    original = _Overlay(file)
+    changed = _Overlay(file)
     superblock = original.at(0, _END + 8)
     if superblock[:9] != _SIGNATURE + b"\0" or superblock[13:15] != b"\x08\x08":  # the sizes of addresses and lengths
         return None
     with h5py.File(changed, "r+") as root:
         if "uns" not in root:
             return None
-        names, old = {*root["uns"], key}, h5py.h5o.get_info(root["uns"].id).addr
+        names = {*root["uns"], key}
+        old = h5py.h5o.get_info(root["uns"].id).addr
         _replace_uns(root, staged, key)
         new = h5py.h5o.get_info(root["uns"].id).addr
     links = set(_links_to(old, original, changed.writes))
@@ -115,7 +118,9 @@ class _Overlay(io.RawIOBase):
     """A file whose changes stay in memory."""
 
     def __init__(self, file: io.FileIO, writes: Sequence[Write] = ()) -> None:
-        self.file, self.position, self.writes = file, 0, list(writes)
+        self.file = file
+        self.position = 0
+        self.writes = list(writes)
         self.size = max([file.seek(0, os.SEEK_END), *(offset + len(data) for offset, data in writes)])
 
     def at(self, offset: int, length: int) -> bytes:
@@ -127,11 +132,13 @@ class _Overlay(io.RawIOBase):
         return self.position
 
     def readinto(self, buffer: Any) -> int:
-        target, start = memoryview(buffer).cast("B"), self.position
+        target = memoryview(buffer).cast("B")
+        start = self.position
         self.file.seek(start)
         target[:] = self.file.read(len(target)).ljust(len(target), b"\0")
         for offset, data in self.writes:
-            first, last = max(offset, start), min(offset + len(data), start + len(target))
+            first = max(offset, start)
+            last = min(offset + len(data), start + len(target))
             if first < last:
                 target[first - start : last - start] = data[first - offset : last - offset]
         self.position += len(target)

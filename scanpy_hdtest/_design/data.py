@@ -14,7 +14,7 @@ import pandas as pd
 
 from .._errors import NotFinite, not_found
 from .._labels import Labels, as_text
-from .._sources import View, as_source
+from .._read import View, as_source
 from .._types import Array, Matrix
 
 if TYPE_CHECKING:
@@ -122,7 +122,8 @@ class Data:
 
     def __init__(self, adata: AnnData, use: str, layer: str | None, mask_obs: Any, mask_var: Any) -> None:
         check_adata(adata)
-        self.adata, self.use = adata, resolve_use(use, layer)
+        self.adata = adata
+        self.use = resolve_use(use, layer)
         #: The frame that describes the matrix's columns, if any does.
         self.var: Any = adata.var
         self._view, self.labels = self._open()
@@ -130,9 +131,11 @@ class Data:
         self.genes = as_mask(mask_var, self.var, len(self.labels), "mask_var", "var")
 
     def _open(self) -> tuple[View, Labels]:
-        adata, (slot, _, key) = self.adata, self.use.partition(".")
+        adata = self.adata
+        (slot, _, key) = self.use.partition(".")
         if slot == "obsm":
-            matrix, self.var = entry(adata, slot, key, "use"), None
+            matrix = entry(adata, slot, key, "use")
+            self.var = None
             matrix = matrix.to_memory() if hasattr(matrix, "columns") and hasattr(matrix, "to_memory") else matrix
             view = as_source(matrix, f"adata.{self.use}").view()
             return view, Labels(getattr(matrix, "columns", view.n_genes), f"columns of adata.{self.use}")
@@ -153,7 +156,8 @@ class Data:
         """A backed view's X loads when it is touched, so find the view's rows and genes in the file by name."""
         from anndata.io import read_elem, sparse_dataset
 
-        file, prefix = self.adata.file, "raw/" if self.use == "raw" else ""
+        file = self.adata.file
+        prefix = "raw/" if self.use == "raw" else ""
         positions = []
         for path, names in (("obs", self.adata.obs_names), (prefix + "var", self.var.index)):
             stored = read_elem(file[path]).index

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._engine.design import Design, indicator, span
-from .._engine.run import Run
 from .._errors import Untestable, not_found, preview
-from .._methods.linear import carriers_of, check_width, contrast_columns, distinct_rows, linear_design
+from .._read import Run
+from .._statistics import carriers_of, check_width, contrast_columns, distinct_rows, linear_design
+from .._study import Design, indicator, span
 from .._types import Array
 from .data import Factor
 from .groups import finite_values, is_numeric
@@ -112,7 +112,8 @@ class Model:
                 built = self.formula.get_model_matrix(frame, output="numpy", na_action="raise")
         except (FormulaicError, ValueError) as error:
             raise ValueError(f"formula: {str(error).splitlines()[0]}") from error
-        spec, matrix = built.model_spec, np.asarray(built, dtype=np.float64)
+        spec = built.model_spec
+        matrix = np.asarray(built, dtype=np.float64)
         if not np.isfinite(matrix).all():
             raise ValueError("formula gives values that are not finite.")
         n_columns = matrix.shape[1]
@@ -150,7 +151,8 @@ class Model:
     def _weights(self, spec: Any, n_columns: int) -> Array:
         from formulaic.errors import FormulaicError
 
-        names, contrast = list(spec.column_names), self.contrast
+        names = list(spec.column_names)
+        contrast = self.contrast
         if isinstance(contrast, pd.DataFrame | pd.Series | Mapping):
             if unknown := [name for name in contrast.keys() if name not in names]:  # noqa: SIM118
                 raise KeyError(not_found("contrast", unknown[0], "a column of the design", names))

@@ -49,11 +49,10 @@ def match_gene_sets(gene_sets: Any, labels: Labels, kept: Array, min_genes: int)
     sets = {name: genes for name, genes in matched.items() if len(genes) >= min_genes}
     if sets:
         return sets, len(given) - len(sets)
-    theirs, ours = dict.fromkeys(as_text(g) for genes in given.values() for g in genes), labels.names[kept]
-    overlap, caseless = (
-        len(theirs.keys() & set(ours)),
-        len({g.upper() for g in theirs} & {g.upper() for g in ours}),
-    )
+    theirs = dict.fromkeys(as_text(g) for genes in given.values() for g in genes)
+    ours = labels.names[kept]
+    overlap = len(theirs.keys() & set(ours))
+    caseless = len({g.upper() for g in theirs} & {g.upper() for g in ours})
     hint = "Use the same kind of gene name on both sides, or lower min_genes."
     if caseless > overlap:
         hint = f"Ignoring case, {caseless} would match: are the sets for another species?"

@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._engine.design import REST, Layout
-from .._engine.run import Run
 from .._errors import Untestable, not_found
 from .._labels import Labels, as_list, as_text
 from .._limits import check_test_count
-from .._methods.linear import check_width
+from .._read import Run
+from .._statistics import check_width
+from .._study import REST, Layout
 from .._types import Array
 from .data import Data, Factor, column
 from .units import Sampling, Units, check_levels
@@ -46,10 +46,8 @@ class Groups:
         reference: Any = None,
         covariates: Any = None,
     ) -> None:
-        self.factor, self.split = (
-            Factor.of(column(data.adata.obs, groupby, "groupby")),
-            data.factor(split_by, "split_by"),
-        )
+        self.factor = Factor.of(column(data.adata.obs, groupby, "groupby"))
+        self.split = data.factor(split_by, "split_by")
         for argument, name in (("split_by", split_by), ("sample_key", sampling.sample_key)):
             if name == groupby:
                 raise ValueError(f"groupby and {argument} must be different columns; both are {groupby!r}.")
@@ -97,7 +95,9 @@ class Groups:
 
     def contrasts(self, smallest: int, pairwise: bool = False, covariates: Array | None = None) -> Iterator[Contrast]:
         """`smallest` is the fewest units with which a group can be tested."""
-        units, names, k = self.units, self.names, len(self.levels)
+        units = self.units
+        names = self.names
+        k = len(self.levels)
         splits = units.by_level(self.split)
         check_test_count(len(splits) * (k * (k - 1) // 2 if pairwise else 1 if self.reference is None else k))
         position = np.full(len(self.factor.levels), -1)
@@ -127,7 +127,8 @@ class Groups:
     def _choices(
         self, sizes: Array, dropped: Array, smallest: int, pairwise: bool
     ) -> Iterator[tuple[str, str, Sequence[int]]]:
-        names, every = self.names, range(len(self.levels))
+        names = self.names
+        every = range(len(self.levels))
         if pairwise:
             yield from ((names[i], names[j], (i, j)) for i, j in combinations(every, 2))
         elif self.reference == REST:

@@ -8,13 +8,11 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .._engine.design import REST, Comparison, Design, Layout
-from .._engine.run import Run
 from .._errors import Untestable, require
-from .._methods.mean_matrix import plan_matrix_test
-from .._methods.means import MeanTest, plan_test
-from .._nulls.resample import Null
-from .._sources import View, as_source
+from .._nulls import Null
+from .._read import Run, View, as_source
+from .._statistics import MeanTest, plan_matrix_test, plan_test
+from .._study import REST, Comparison, Design, Layout
 from .._types import Array
 from .groups import Contrast
 from .units import NOT_PAIRED, TOO_FEW_TO_PAIR, Units, barely_paired, left_out
@@ -34,14 +32,19 @@ class Pairing:
     """Plans comparisons of units. A sample with several units in "the rest" gets a new unit that merges them."""
 
     def __init__(self, units: Units, method: str, null: Null, run: Run) -> None:
-        self.units, self.samples, self.method, self.null, self.run = units, units.samples, method, null, run
+        self.units = units
+        self.samples = units.samples
+        self.method = method
+        self.null = null
+        self.run = run
         self._merged: list[Array] = []
 
     def read(self) -> View:
         """The units, with the merged ones after them."""
         if not self._merged:
             return self.units.read(self.run)
-        n_units, n_genes = len(self.units) + len(self._merged), len(self.units.data.genes)
+        n_units = len(self.units) + len(self._merged)
+        n_genes = len(self.units.data.genes)
         self.run.reserve(16.0 * n_units * n_genes, f"{n_units:,} units of {n_genes:,} genes", "test fewer groups")
         values = self.units.values(self.run)
         return as_source(np.vstack([values, self._merge(self._merged) @ values]), "units").view()
@@ -60,7 +63,8 @@ class Pairing:
         table, covariates = self._table(comparison, self.samples)
         present = table >= 0
         n_samples, k = table.shape
-        complete, shared = present.all(axis=1), present.sum(axis=1) > 1
+        complete = present.all(axis=1)
+        shared = present.sum(axis=1) > 1
         # A covariate that is the same in all of a sample's units is taken out with the sample.
         absorbed = covariates is None or all(
             not np.ptp(covariates[row[row >= 0]], axis=0).any() for row in table[shared]
@@ -94,10 +98,12 @@ class Pairing:
 
     def _table(self, comparison: Comparison, samples: Array) -> tuple[Array, Array | None]:
         """Samples × sides, holding units or −1, and the covariates of all units."""
-        rows, covariates = comparison.rows, comparison.layout.covariates
+        rows = comparison.rows
+        covariates = comparison.layout.covariates
         sides = np.repeat(np.arange(len(comparison.sides)), comparison.sizes)
         order = np.argsort(rows)
-        rows, sides = rows[order], sides[order]
+        rows = rows[order]
+        sides = sides[order]
         number = pd.factorize(samples[rows])[0]
         table = np.full((number[-1] + 1, len(comparison.sides)), -1)
         table[number, sides] = rows

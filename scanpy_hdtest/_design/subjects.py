@@ -11,10 +11,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from .._engine.run import Run
 from .._errors import Untestable, not_found, preview, warn
 from .._labels import Labels
-from .._sources import Folded, View
+from .._read import AsTensor, Run, View
 from .._tensor import Axes, open_tensor
 from .._types import Array, Matrix
 from .data import Data, Factor, as_mask, check_adata, column
@@ -47,7 +46,8 @@ class LongForm:
             raise ValueError("Long-form data needs sample_key, the column of adata.obs that holds the subjects.")
         if column_key in (sampling.sample_key, split_by):
             raise ValueError(f"{column_key!r} cannot give the columns and also the subjects or splits.")
-        self.data, self.split = data, data.factor(split_by, "split_by")
+        self.data = data
+        self.split = data.factor(split_by, "split_by")
         self.factor = Factor.of(column(data.adata.obs, column_key, "column_key"))
         check_levels(self.factor, data.rows, "column_key")
         check_levels(self.split, data.rows, "split_by")
@@ -58,10 +58,12 @@ class LongForm:
 
     def subjects(self, columns: Array) -> Iterator[Subjects]:
         """A subject needs only the `columns` that the hypothesis names."""
-        units, incomplete = self.units, 0
+        units = self.units
+        incomplete = 0
         position = np.full(len(self.factor.levels), -1)
         position[np.asarray(self.levels)[columns]] = np.arange(len(columns))
-        samples, places = np.asarray(units.samples), position[units.codes(self.factor)]
+        samples = np.asarray(units.samples)
+        places = position[units.codes(self.factor)]
         for split, members in units.by_level(self.split).items():
             number, found = pd.factorize(samples[members])
             named = places[members] >= 0
@@ -70,7 +72,8 @@ class LongForm:
             kept = named & complete[number]
             table = np.empty((complete.sum(), len(columns)), dtype=np.intp)
             table[(np.cumsum(complete) - 1)[number[kept]], places[members[kept]]] = members[kept]
-            notes, shortfall = units.too_small(self.split.codes[units.dropped] == split), ""
+            notes = units.too_small(self.split.codes[units.dropped] == split)
+            shortfall = ""
             if lost := int((~complete).sum()):
                 seen = np.bincount(places[members[named]], minlength=len(columns))
                 counts = zip(self.axes.columns.names[columns], seen, strict=True)
@@ -87,7 +90,7 @@ class LongForm:
         return self.units.read(run)
 
     def select(self, view: View, subjects: Subjects) -> View:
-        return Folded(view, subjects.index).view()
+        return AsTensor(view, subjects.index).view()
 
     def naming_bad_values(self) -> AbstractContextManager[None]:
         return self.data.naming_bad_values()
@@ -103,7 +106,8 @@ class WideForm:
         elif isinstance(tensor, str) and not Path(tensor).exists():
             raise KeyError(not_found("tensor", tensor, "a path, nor a key of adata.obsm", adata.obsm))
         self.tensor = open_tensor(tensor)
-        (n_subjects, n_genes, _), labels = self.tensor.source.shape, self.tensor.axes.genes
+        (n_subjects, n_genes, _) = self.tensor.source.shape
+        labels = self.tensor.axes.genes
         obs = adata.obs if _describes(adata.obs_names, self.tensor.subjects) else None
         var = adata.var if _describes(adata.var_names, labels) else None
         if var is not None and labels.positional:
@@ -115,7 +119,8 @@ class WideForm:
         rows = as_mask(mask_obs, obs, n_subjects, "mask_obs", "obs")
         check_levels(self.split, rows, "split_by")
         self.rows = complete_rows(rows, {self.split.name: self.split.codes >= 0})
-        self.axes, self.genes = self.tensor.axes, as_mask(mask_var, var, n_genes, "mask_var", "var")
+        self.axes = self.tensor.axes
+        self.genes = as_mask(mask_var, var, n_genes, "mask_var", "var")
 
     def subjects(self, columns: Array) -> Iterator[Subjects]:
         for split in self.split.present(self.rows):

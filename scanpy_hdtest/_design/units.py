@@ -8,12 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from .._engine.aggregate import AGGREGATES, aggregate
-from .._engine.planner import FEW_UNITS
-from .._engine.run import Run
 from .._errors import TooLarge, check_choice, check_count, preview, warn
 from .._limits import MAX_LEVELS
-from .._sources import View, as_source
+from .._read import AGGREGATES, Run, View, aggregate, as_source
+from .._summaries import FEW_UNITS
 from .._types import Array
 from .data import Data, Factor, natural
 
@@ -47,7 +45,8 @@ def complete_rows(rows: Array, known: Mapping[str, Array]) -> Array:
 
 
 def check_levels(factor: Factor, rows: Array, argument: str) -> None:
-    n_levels, n_rows = len(factor.present(rows)), int((factor.codes[rows] >= 0).sum())
+    n_levels = len(factor.present(rows))
+    n_rows = int((factor.codes[rows] >= 0).sum())
     if n_levels > MAX_LEVELS or (n_levels == n_rows and n_levels > 3):
         raise TooLarge(
             f"{argument}: {factor.name!r} has {n_levels:,} levels in {n_rows:,} rows, and the limit is "
@@ -79,16 +78,20 @@ class Units:
         values: Sequence[pd.Series] = (),
     ) -> None:
         """`values` are further columns that each unit must have, the same for all its cells."""
-        self.data, self.sampling, self.aggregate = data, sampling, "none"
+        self.data = data
+        self.sampling = sampling
+        self.aggregate = "none"
         self.sample = None if sampling.sample_key is None else data.factor(sampling.sample_key, "sample_key")
         factors = [*([self.sample] if self.sample else []), *keys]
         known = {factor.name: factor.codes >= 0 for factor in factors}
         #: Every row with complete labels, even if its unit is too small.
         self.labelled = complete_rows(rows, known | {str(v.name): v.notna().to_numpy() for v in values})
         #: A row of the data for each unit, and one for each unit that has too few cells.
-        self.first, self.dropped = self.labelled, self.labelled[:0]
+        self.first = self.labelled
+        self.dropped = self.labelled[:0]
         self.n_cells = np.ones(len(self.first), dtype=np.int64)
-        self.rows, self.unit_of_row = self.labelled, np.arange(len(self.labelled))
+        self.rows = self.labelled
+        self.unit_of_row = np.arange(len(self.labelled))
         if self.sample is not None:
             self._gather(factors)
             for series in values:
@@ -101,15 +104,19 @@ class Units:
             keys = [natural(level) for level in factor.levels]
             rank = np.argsort(sorted(range(len(keys)), key=keys.__getitem__))
             key = pd.factorize(key * len(rank) + rank[factor.codes[self.labelled]], sort=True)[0]
-        n_cells, first = np.bincount(key), np.zeros(key.max() + 1, dtype=np.intp)
+        n_cells = np.bincount(key)
+        first = np.zeros(key.max() + 1, dtype=np.intp)
         first[key] = self.labelled
         kept = (n_cells >= self.sampling.min_cells) | (n_cells.max() == 1)
         if not kept.any():
             raise ValueError(
                 f"No unit has min_cells={self.sampling.min_cells} cells; the most is {n_cells.max()}. Lower min_cells."
             )
-        self.first, self.dropped, self.n_cells = first[kept], first[~kept], n_cells[kept]
-        self.rows, self.unit_of_row = self.labelled[kept[key]], (np.cumsum(kept) - 1)[key[kept[key]]]
+        self.first = first[kept]
+        self.dropped = first[~kept]
+        self.n_cells = n_cells[kept]
+        self.rows = self.labelled[kept[key]]
+        self.unit_of_row = (np.cumsum(kept) - 1)[key[kept[key]]]
 
     def varies(self, series: pd.Series) -> Array:
         """The rows whose value is not that of their unit."""
@@ -166,15 +173,18 @@ class Units:
 
     def too_small(self, lost: Array) -> list[str]:
         """A note on the dropped units that `lost` marks."""
-        count, least = int(lost.sum()), self.sampling.min_cells
+        count = int(lost.sum())
+        least = self.sampling.min_cells
         return [f"{count} unit{'s' * (count > 1)} with fewer than {least} cells left out."] if count else []
 
     def values(self, run: Run, how: str | None = None, chosen: Array | None = None) -> Array:
         """The aggregated units × genes, of all units or the ascending `chosen` ones."""
-        rows, units = self.rows, self.unit_of_row
+        rows = self.rows
+        units = self.unit_of_row
         if chosen is not None:
             inside = np.isin(units, chosen)
-            rows, units = rows[inside], np.searchsorted(chosen, units[inside])
+            rows = rows[inside]
+            units = np.searchsorted(chosen, units[inside])
         view = self.data.view(rows, all_genes=True)
         values, self.aggregate = aggregate(view, units, self.data.genes, how or self.sampling.aggregate, run)
         return values

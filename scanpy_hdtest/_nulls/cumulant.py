@@ -8,11 +8,11 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from .._engine.moments import Moments, blend, two_sided_cube
+from .._summaries import Moments, blend, two_sided_cube
 from .._types import Array
 from .estimators import mean_and_variance
 from .permutation import Statistic
-from .resample import LEVELS, Calibration
+from .resampling import LEVELS, Calibration
 from .tails import NORMAL, Reference
 
 # With more degrees of freedom than this, the chi-square is the normal.
@@ -34,11 +34,16 @@ def third_cumulant(moments: Moments, pooled: bool) -> float:
     if moments.cubes is None:
         raise RuntimeError("The summary was made without third-order traces.")
     if pooled:
-        q, total = weights.n_contrasts, weights.residual_df
+        q = weights.n_contrasts
+        total = weights.residual_df
         a3 = _a3(total, moments.trace.sum(), moments.cross.sum(), moments.blend_cube)
         return float(8 * q * (1 - q**2 / total**2) * a3)
-    nu, own, mix = weights.dof, weights.leverage, blend(weights, "separate")
-    share, trace, cubes = mix * nu, moments.trace, moments.cubes
+    nu = weights.dof
+    own = weights.leverage
+    mix = blend(weights, "separate")
+    share = mix * nu
+    trace = moments.trace
+    cubes = moments.cubes
     alone = own**3 * (1 - 1 / nu**2) @ _a3(nu, trace, moments.cross.diagonal(), cubes.diagonal())
     c = (cubes - moments.cross * (trace / nu)[:, None]) / np.outer((nu - 1) * (nu + 2), nu)
     np.fill_diagonal(c, 0)
@@ -62,10 +67,12 @@ def _matched(moments: Moments, pooled: bool, mean: float) -> Calibration | None:
     """With the quantiles of T; None if these moments show no variation."""
     if (variance := float(mean_and_variance(moments, pooled)[1])) <= 0:
         return None
-    z, skewness = (moments.hypothesis - mean) / math.sqrt(variance), third_cumulant(moments, pooled) / variance**1.5
+    z = (moments.hypothesis - mean) / math.sqrt(variance)
+    skewness = third_cumulant(moments, pooled) / variance**1.5
     df = min(8 / skewness**2, _MOST_DF) if skewness > 0 else _MOST_DF
     if df == _MOST_DF:
-        found, quantiles = Calibration.published(NORMAL, z), -special.ndtri(LEVELS)
+        found = Calibration.published(NORMAL, z)
+        quantiles = -special.ndtri(LEVELS)
     else:
         found = Calibration.published(Reference("chi2", df), df + z * math.sqrt(2 * df))
         quantiles = (special.chdtri(df, LEVELS) - df) / math.sqrt(2 * df)

@@ -8,8 +8,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from .._engine.design import Weights
-from .._engine.moments import Moments, Summary
+from .._study import Weights
+from .._summaries import Moments, Summary
 from .._types import Array
 
 
@@ -27,7 +27,9 @@ class TraceProducts:
 
         Otherwise, or if `normal`, it is a₂, generalised to allow for covariates mixing the sides' residuals.
         """
-        nu, mixing, n = weights.dof, weights.mixing, weights.sizes
+        nu = weights.dof
+        mixing = weights.mixing
+        n = weights.sizes
         if nu.min() < 1.5:
             return cls.pooled(weights, coefficients.sum())
         both = np.outer(nu, nu)
@@ -42,12 +44,14 @@ class TraceProducts:
     @classmethod
     def pooled(cls, weights: Weights, factor: float = 1.0) -> TraceProducts:
         """a₂ of the pooled covariance, which is unbiased for tr Σ² under normality, times a factor."""
-        nu, k = weights.residual_df, len(weights.sizes)
+        nu = weights.residual_df
+        k = len(weights.sizes)
         on_cross = np.full((k, k), factor / ((nu - 1) * (nu + 2)))
         return cls(on_cross, -on_cross / nu, np.zeros(k))
 
     def __call__(self, moments: Moments) -> Array:
-        cross, trace = moments.cross, moments.trace
+        cross = moments.cross
+        trace = moments.trace
         return (
             cross.reshape(*cross.shape[:-2], -1) @ self.on_cross.ravel()
             + np.einsum("...i,...i->...", trace @ self.on_traces, trace)
@@ -64,7 +68,8 @@ def mean_and_variance(moments: Moments, pooled: bool) -> tuple[Array, Array]:
 @lru_cache(maxsize=256)
 def _null_estimators(weights: Weights, pooled: bool) -> tuple[Array, TraceProducts]:
     if pooled:
-        q, nu = weights.n_contrasts, weights.residual_df
+        q = weights.n_contrasts
+        nu = weights.residual_df
         return np.full(len(weights.sizes), q / nu), TraceProducts.pooled(weights, 2 * q * (1 + q / nu))
     share = np.maximum(1 - weights.leverage, 0)
     coefficients = np.outer(share, share)
@@ -74,11 +79,13 @@ def _null_estimators(weights: Weights, pooled: bool) -> tuple[Array, TraceProduc
 
 def effect(summary: Summary) -> dict[str, float]:
     """`distance_sq` and `effect_size`, with their standard errors."""
-    moments, weights = summary.moments, summary.moments.weights
+    moments = summary.moments
+    weights = summary.moments.weights
     null_variance, noise, normal_spread = (float(estimator(moments)) for estimator in _effect_estimators(weights))
     # The estimated effect holds noise, which adds to its variance along itself.
     error = math.sqrt(max(null_variance, 0) + 4 * max(summary.signal - noise, 0))
-    distance, on_trace = float(summary.gene_terms.sum()), weights.unmix.mean(axis=0)
+    distance = float(summary.gene_terms.sum())
+    on_trace = weights.unmix.mean(axis=0)
     variance = float(on_trace @ moments.trace)
     # The variance of that denominator, which a few units would understate if it were only taken from them.
     spread = max(float(on_trace**2 @ (moments.fourth - moments.trace**2 / weights.sizes)), normal_spread, 0)

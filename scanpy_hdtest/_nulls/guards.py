@@ -8,14 +8,14 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from .._engine.design import Comparison, Design
-from .._engine.moments import Moments
+from .._study import Comparison, Design
+from .._summaries import Moments
 from .._types import Array
 from .cumulant import match_cumulants
+from .draws import Partitions
 from .permutation import Statistic
 from .policy import differ_in_size
-from .resample import Calibration
-from .schemes import Partitions
+from .resampling import Calibration
 
 #: "rank" and "variances" are the functions below; "largest" is an option of `match_cumulants`.
 Guard: TypeAlias = Literal["rank", "largest", "variances", "variances note"] | None

@@ -10,12 +10,11 @@ from typing import TypeAlias
 
 import numpy as np
 
-from .._engine.design import Design, Weights
-from .._engine.gram import Gram
-from .._engine.moments import Moments
+from .._study import Design, Weights
+from .._summaries import Gram, Moments
 from .._types import Array
-from .resample import Calibration, Null, resample
-from .schemes import Flips, Partitions, Scheme, Shuffles
+from .draws import Flips, Partitions, Scheme, Shuffles
+from .resampling import Calibration, Null, resample
 
 Statistic: TypeAlias = Callable[[Moments], Array]
 _Kernel: TypeAlias = Callable[[Array], tuple[Array, Array, Array, Array]]
@@ -39,45 +38,51 @@ def is_one_way(design: Design) -> bool:
 
 def permute(statistic: Statistic, moments: Moments, units: Gram | Array, design: Design, null: Null) -> Calibration:
     """Rearrange what the nuisance terms leave, and fit the whole model again (Freedman and Lane, 1983)."""
-    from . import kernels
+    from . import loops
 
     if not isinstance(units, Gram):
         return _permute_points(_Observed(statistic, moments, 0), units, design, null)
-    inner, observed = units.without(design.nuisance), _Observed(statistic, moments, units.inner.trace())
+    inner = units.without(design.nuisance)
+    observed = _Observed(statistic, moments, units.inner.trace())
     if is_one_way(design):
         partitions, weights = _by_size(design)
-        pairs, weighted = np.stack([inner, inner @ inner.T], axis=-1), inner @ inner.diagonal()
-        regroup = partial(kernels.regroup, pairs, weighted, weights.sizes)
+        pairs = np.stack([inner, inner @ inner.T], axis=-1)
+        weighted = inner @ inner.diagonal()
+        regroup = partial(loops.regroup, pairs, weighted, weights.sizes)
         return observed.rank(regroup, partitions, weights, null, partitions.width**2)
 
-    scheme, n_units = relabellings(design), len(inner)
-    moving, n_sides = np.ascontiguousarray(design.basis[:, design.n_fixed :].T), len(design.sizes)
+    scheme = relabellings(design)
+    n_units = len(inner)
+    moving = np.ascontiguousarray(design.basis[:, design.n_fixed :].T)
+    n_sides = len(design.sizes)
 
     def refit(draws: Array) -> tuple[Array, Array, Array, Array]:
         if isinstance(scheme, Flips):
-            bases, sides = moving * draws[:, None], np.tile(design.sides, (len(draws), 1))
+            bases = moving * draws[:, None]
+            sides = np.tile(design.sides, (len(draws), 1))
         else:
-            bases, sides = moving[:, draws].transpose(1, 0, 2), design.sides[draws]
-        return kernels.refit(inner, np.ascontiguousarray(bases), sides, n_sides, design.n_contrasts)
+            bases = moving[:, draws].transpose(1, 0, 2)
+            sides = design.sides[draws]
+        return loops.refit(inner, np.ascontiguousarray(bases), sides, n_sides, design.n_contrasts)
 
     return observed.rank(refit, scheme, moments.weights, null, refit_cost(n_units, len(moving)))
 
 
 def _permute_points(observed: _Observed, points: Array, design: Design, null: Null) -> Calibration:
     """The same draws and p-value as from the Gram matrix. Most draws are ruled out by a bound, which costs far less."""
-    from . import kernels
+    from . import loops
 
     partitions, weights = _by_size(design)
 
     def ceiling(draws: Array) -> Array:
         # A statistic is monotone in tr V₁², as its variance is linear in that. So it is largest at one of the ends.
-        least = Moments(weights, observed.moments.n_dims, *kernels.divide(points, draws, False))
+        least = Moments(weights, observed.moments.n_dims, *loops.divide(points, draws, False))
         room = least.trace[:, 0] ** 2 - least.cross[:, 0, 0]
         most = replace(least, cross=least.cross + np.multiply.outer(room, [[1.0, -1.0], [-1.0, 1.0]]))
         return np.maximum(observed.statistic(least), observed.statistic(most))
 
     return observed.rank(
-        lambda draws: kernels.divide(points, draws, True), partitions, weights, null, partitions.width**2, ceiling
+        lambda draws: loops.divide(points, draws, True), partitions, weights, null, partitions.width**2, ceiling
     )
 
 
@@ -101,11 +106,12 @@ def within_subjects(n_subjects: int, n_columns: int) -> Shuffles:
 
 def permute_within(statistic: Statistic, moments: Moments, inner: Array, n_columns: int, null: Null) -> Calibration:
     """`inner` has a row for each column of each subject, less the subject's mean."""
-    from . import kernels
+    from . import loops
 
-    scheme, cost = within_subjects(len(inner) // n_columns, n_columns), len(inner) ** 2 / n_columns
+    scheme = within_subjects(len(inner) // n_columns, n_columns)
+    cost = len(inner) ** 2 / n_columns
     observed = _Observed(statistic, moments, inner.trace())
-    return observed.rank(partial(kernels.rematch, inner, n_columns), scheme, moments.weights, null, cost)
+    return observed.rank(partial(loops.rematch, inner, n_columns), scheme, moments.weights, null, cost)
 
 
 @dataclass(frozen=True)
@@ -125,7 +131,9 @@ class _Observed:
         ceiling: Callable[[Array], Array] | None = None,
     ) -> Calibration:
         """Its place among the draws. `weights` has the sides in the kernel's order."""
-        statistic, n_dims, size = self.statistic, self.moments.n_dims, self.moments.cross.size
+        statistic = self.statistic
+        n_dims = self.moments.n_dims
+        size = self.moments.cross.size
 
         def of_draws(draws: Array) -> Array:
             parts = np.array_split(draws, len(draws) * size // 2**20 + 1) if size > 64 else [draws]
@@ -144,9 +152,11 @@ class _Observed:
         moments = self.moments
         total = moments.hypothesis + moments.trace.sum()
         error = _EPSILON * (moments.weights.sizes.sum() + 64 * max(self.gross / total, 1))
-        linear, squared = error * total, error * (math.sqrt(max(moments.cross.sum(), 0)) + moments.hypothesis) ** 2
+        linear = error * total
+        squared = error * (math.sqrt(max(moments.cross.sum(), 0)) + moments.hypothesis) ** 2
         # As it is; then with a lower numerator, over a higher variance and over a lower one.
-        down, wider = linear * np.array([0, 1, 1]), squared * np.array([0, 1, -1])
+        down = linear * np.array([0, 1, 1])
+        wider = squared * np.array([0, 1, -1])
         value, *others = self.statistic(
             replace(
                 moments,

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._engine.design import Comparison, Design
-from .._engine.planner import has_few_units
-from .._engine.run import Run
+from .._read import Run
+from .._study import Comparison, Design
+from .._summaries import has_few_units
 from .._types import Array
+from .draws import Flips, Partitions, Shuffles
 from .permutation import refit_cost
-from .schemes import Flips, Partitions, Shuffles
 
 #: With fewer distinct relabellings than this, a permutation p-value is too coarse for a screen.
 FEW_RELABELLINGS = 1000
@@ -29,17 +29,20 @@ def choose_null(job: Comparison | Design, run: Run, count: float | None = None) 
         return "cumulant"
     if isinstance(job, Comparison):
         sizes = np.sort(job.sizes)
-        count, smallest = Partitions(tuple(sizes.tolist())).count, float(sizes[0])
+        count = Partitions(tuple(sizes.tolist())).count
+        smallest = float(sizes[0])
     else:
         # Orders that only move covariates about are not counted, since they refine no p-value.
         count = count or (Shuffles.of(job.cells, job.blocks) if job.n_fixed else Flips(n_units)).count
         smallest = effective_size(job)
     if isinstance(job, Comparison) and job.layout.covariates is None:
-        n_covariates, cost = 0, float(sizes[:-1].sum()) ** 2
+        n_covariates = 0
+        cost = float(sizes[:-1].sum()) ** 2
     else:
         design = job.design()
         n_moving = design.basis.shape[1] - design.n_fixed
-        n_covariates, cost = n_moving - design.n_contrasts, refit_cost(n_units, n_moving)
+        n_covariates = n_moving - design.n_contrasts
+        cost = refit_cost(n_units, n_moving)
     # Residuals of many covariates are far from exchangeable.
     if count < FEW_RELABELLINGS or 3 * n_covariates > n_units:
         return "rotation"
@@ -60,7 +63,8 @@ def cautions(job: Comparison | Design, kind: str, pooled: bool, guarded: bool) -
     """Where the calibration benchmark finds too many false positives, the row says so."""
     if kind == "asymptotic":
         return []
-    notes, sizes = [], job.sizes if isinstance(job, Comparison) else np.bincount(job.cells)
+    notes = []
+    sizes = job.sizes if isinstance(job, Comparison) else np.bincount(job.cells)
     smallest = sizes.min() if isinstance(job, Comparison) else effective_size(job)
     if isinstance(job, Design) and (job.n_fixed == 0 or job.blocks is not None):
         if smallest < 50:

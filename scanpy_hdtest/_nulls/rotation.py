@@ -8,13 +8,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._engine.design import Design
-from .._engine.gram import Gram
-from .._engine.moments import Moments
+from .._study import Design
+from .._summaries import Gram, Moments
 from .._types import Array
+from .draws import Flips, Rotations, Scheme
 from .permutation import Statistic, relabellings
-from .resample import Calibration, Null, batches, quantiles_of, resample
-from .schemes import Flips, Rotations, Scheme
+from .resampling import Calibration, Null, batches, quantiles_of, resample
 from .tails import log_positive
 
 
@@ -45,7 +44,8 @@ def rotate(statistic: Statistic, moments: Moments, gram: Gram, design: Design, n
 
 def random_contrasts(design: Design, kind: str) -> tuple[Scheme, Callable[[Array], Array]]:
     """For tests that work on the data itself: a scheme, and its draws as hypotheses (draws × units × rank)."""
-    nuisance, hypothesis = design.nuisance, design.hypothesis
+    nuisance = design.nuisance
+    hypothesis = design.hypothesis
     scheme = Rotations(*hypothesis.shape) if kind == "rotation" else relabellings(design)
 
     def contrasts(draws: Array) -> Array:

@@ -45,7 +45,8 @@ class Reference:
 
     def _log_density(self, log_x: Array) -> tuple[Array, Array]:
         """That of log x, and its slope."""
-        a, b = self.df1 / 2, self.df2 / 2
+        a = self.df1 / 2
+        b = self.df2 / 2
         if self.family == "chi2":
             half = np.exp(log_x) / 2
             return a * np.log(half) - half - special.gammaln(a), a - half
@@ -86,10 +87,13 @@ def log_positive(weights: Array, dfs: Array) -> float:
 
 def _saddlepoint(weights: Array, dfs: Array) -> tuple[float, float]:
     """Where log M(s) − log s is least on (0, ½), and its second derivative there."""
-    low, high, point = 0.0, 0.5, 0.25
+    low = 0.0
+    high = 0.5
+    point = 0.25
     for _ in range(200):
         ratio = weights / (1 - 2 * point * weights)
-        slope, curvature = float(ratio @ dfs) - 1 / point, 2 * float(ratio**2 @ dfs) + 1 / point**2
+        slope = float(ratio @ dfs) - 1 / point
+        curvature = 2 * float(ratio**2 @ dfs) + 1 / point**2
         if slope**2 < 1e-6 * curvature:
             break
         low, high = (low, point) if slope > 0 else (point, high)

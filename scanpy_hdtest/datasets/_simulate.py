@@ -62,7 +62,7 @@ def simulate_study(
     paired
         Whether every donor is in both conditions, or each in one.
     effect
-        The response as a natural-log fold change; 0 makes every comparison of conditions null.
+        The response as a natural-log accumulate change; 0 makes every comparison of conditions null.
     rng
         A seed or a generator.
 
@@ -83,16 +83,21 @@ def simulate_study(
     check_count("n_donors", n_donors, 2)
     check_count("n_cells", n_cells, 1)
     check_count("n_genes", n_genes, 4 * _SET_SIZE)
-    rng, genes, donors = np.random.default_rng(rng), _names("gene", n_genes), _names("donor", n_donors)
+    rng = np.random.default_rng(rng)
+    genes = _names("gene", n_genes)
+    donors = _names("donor", n_donors)
     set_of = np.arange(n_genes) // _SET_SIZE
     # Half of the responding genes rise and half fall, so that the others' share of a cell hardly changes.
     signs = np.resize([1.0, -1.0], n_genes)
-    response, ageing = effect * signs * (set_of == 0), 0.02 * signs * (set_of == 1)
-    loadings, ages = rng.standard_normal((4, n_genes)), rng.integers(25, 76, n_donors)
+    response = effect * signs * (set_of == 0)
+    ageing = 0.02 * signs * (set_of == 1)
+    loadings = rng.standard_normal((4, n_genes))
+    ages = rng.integers(25, 76, n_donors)
     baseline = rng.normal(0, 0.8, n_genes) + rng.normal(0, 0.5, (len(_CELL_TYPES), n_genes))
     personal = 0.25 * _correlated(rng, loadings, n_donors) + np.outer(ages - 50, ageing)
 
-    blocks, labels = [], []
+    blocks = []
+    labels = []
     for donor, treated, kind in product(range(n_donors), (False, True), range(len(_CELL_TYPES))):
         if paired or treated == donor % 2:
             size = max(round(n_cells * rng.uniform(0.5, 1.5)), 1)
@@ -140,7 +145,8 @@ def simulate_tissues(n_subjects: int = 30, n_genes: int = 500, *, effect: float 
 
     check_count("n_subjects", n_subjects, 1)
     check_count("n_genes", n_genes, 15)
-    rng, genes = np.random.default_rng(rng), _names("gene", n_genes)
+    rng = np.random.default_rng(rng)
+    genes = _names("gene", n_genes)
     organ_of, organs = pd.factorize(pd.Series(_ORGANS))
     set_of = np.arange(n_genes) * 3 // n_genes
     differs = (set_of == 2) | ((set_of == 1) & (np.asarray(organs) == "liver")[:, None])

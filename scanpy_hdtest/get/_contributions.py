@@ -68,7 +68,8 @@ def contributions(
     for row in tests.index:
         genes = set_genes[starts[sets[row]] : starts[sets[row] + 1]]
         ranked.append(genes[np.argsort(-values[comparison[row], genes], kind="stable")])
-    counts, genes = [len(genes) for genes in ranked], np.concatenate(ranked)
+    counts = [len(genes) for genes in ranked]
+    genes = np.concatenate(ranked)
     columns = {name: np.repeat(tests[name].to_numpy(), counts) for name in LABELS}
     return frame(
         columns | {"gene": names[genes], "contribution": values[np.repeat(comparison[tests.index], counts), genes]}

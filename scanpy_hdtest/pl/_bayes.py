@@ -52,12 +52,16 @@ def bayes(
     >>> ax.get_yticklabels()[0].get_text()
     'CD19+ B vs CD56+ NK'
     """
-    n_top, stored = check_count("n_top", n_top, 1), Stored(adata, key)
+    n_top = check_count("n_top", n_top, 1)
+    stored = Stored(adata, key)
     if "log_bayes_factors" not in stored.entry:
         raise ValueError(f"The result {stored.key!r} has no Bayes factors; they come from bayes_manova.")
     pairs = select(stored.table("pairs"), split=split, gene_set=gene_set)
-    order, (names, shared) = top(pairs["log_bayes_factor"] - np.log(pairs["gamma"]), n_top), describe(pairs)
-    rows, labels, y = pairs.iloc[order], [fit(names[i]) for i in order], np.arange(len(order))
+    order = top(pairs["log_bayes_factor"] - np.log(pairs["gamma"]), n_top)
+    (names, shared) = describe(pairs)
+    rows = pairs.iloc[order]
+    labels = [fit(names[i]) for i in order]
+    y = np.arange(len(order))
     factors = stored.array("log_bayes_factors")[rows.index]
     lowest, low, median, high, highest = np.quantile(factors, [0.025, 0.25, 0.5, 0.75, 0.975], axis=1)
 

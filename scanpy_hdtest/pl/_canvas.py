@@ -84,7 +84,8 @@ class Canvas:
         """Grow the figure around the axes until every label is inside."""
         figure: Any = self.ax.figure
         # Text runs a little wider at some resolutions, so the sides get more room.
-        inner, outer = self.ax.bbox.frozen(), figure.get_tightbbox().padded(0.25, 0.12)
+        inner = self.ax.bbox.frozen()
+        outer = figure.get_tightbbox().padded(0.25, 0.12)
         figure.set_size_inches(outer.size)
         left, bottom = (inner.p0 / figure.dpi - outer.p0) / outer.size
         right, top = (inner.p1 / figure.dpi - outer.p0) / outer.size

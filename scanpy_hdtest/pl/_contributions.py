@@ -58,7 +58,8 @@ def contributions(
     # Without contributions, `get` says so, which helps more than being asked to choose a test.
     title = heading(one_test(stored, **chosen)) if "contributions" in stored.entry else ""
     genes = get.contributions(adata, key, **chosen)
-    labels, values = [fit(gene) for gene in genes["gene"][:n_top]], genes["contribution"].to_numpy()[:n_top]
+    labels = [fit(gene) for gene in genes["gene"][:n_top]]
+    values = genes["contribution"].to_numpy()[:n_top]
     canvas = Canvas(ax, 3.4, max(len(labels) * row_height(labels) * 0.9, 0.7))
     canvas.ax.barh(range(len(labels)), values, height=0.7, color=[BLUE if value > 0 else GREY for value in values])
     canvas.name_rows(labels)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._docs import document
-from .._nulls.tails import Reference
+from .._nulls import Reference
 from .._types import Array
 from ..get._stored import Stored
 from ._canvas import BLUE, ORANGE, Canvas
@@ -57,17 +57,20 @@ def null(
     """
     stored = Stored(adata, key)
     test = one_test(stored, split=split, gene_set=gene_set, group=group, reference=reference)
-    row, observed = test.iloc[0], float(test["statistic"].iloc[0])
+    row = test.iloc[0]
+    observed = float(test["statistic"].iloc[0])
     quantiles, family, df = (stored.array("nulls", name)[test.index[0]] for name in ("quantiles", "family", "df"))
     known = np.isfinite(quantiles)
-    quantiles, levels = quantiles[known], stored.array("nulls", "levels")[known]
+    quantiles = quantiles[known]
+    levels = stored.array("nulls", "levels")[known]
     published = Reference(family, *df) if family else None
     if published is None and not known.any():
         raise ValueError(f"The result {stored.key!r} keeps no null for that test; for bayes_manova, use pl.bayes.")
 
     body = np.empty(0) if published is None else _body(published)
     ends = np.concatenate([quantiles, body])
-    low, high = min(ends.min(), observed), ends.max()
+    low = min(ends.min(), observed)
+    high = ends.max()
     # A statistic far beyond both nulls would squeeze them into a line, so it is pointed at instead.
     in_view = observed <= high + 3 * (high - low) or (high == low and np.isfinite(observed))
     high = max(high, observed) if in_view else high

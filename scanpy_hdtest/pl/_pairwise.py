@@ -71,10 +71,12 @@ def pairwise(
     pairs = table[table["step"] == "pair"] if searched else table
     if pairs["pval"].isna().all():
         raise ValueError(f"No pair could be tested. {table['note'].iloc[0]}")
-    levels, sizes = pd.unique(pairs[["group", "reference"]].to_numpy().ravel()), []
+    levels = pd.unique(pairs[["group", "reference"]].to_numpy().ravel())
+    sizes = []
     if searched:
         found = select(stored.table("groups"), split=split, gene_set=gene_set).sort_values("group", kind="stable")
-        levels, sizes = found["column"].to_numpy(), np.bincount(found["group"]).tolist()
+        levels = found["column"].to_numpy()
+        sizes = np.bincount(found["group"]).tolist()
     i, j = (pd.Index(levels).get_indexer(pairs[name]) for name in ("group", "reference"))
     effects, pvals = np.full((2, len(levels), len(levels)), np.nan)
     for matrix, column in ((effects, "effect_size"), (pvals, "pval_adj")):
@@ -84,11 +86,13 @@ def pairwise(
     labels = [fit(level, 32) for level in levels]
     side = max(min(len(levels), _MOST_NAMED) * max(row_height(labels), 0.34 if len(levels) <= 15 else 0), 2.2)
     canvas = Canvas(ax, side, side)
-    ax, cell_points = canvas.ax, 72 * side / len(levels)
+    ax = canvas.ax
+    cell_points = 72 * side / len(levels)
     image = ax.imshow(effects, cmap="Blues", norm=from_zero(effects), interpolation="nearest")
     image.set_cmap(image.get_cmap().with_extremes(bad="0.85"))
     y, x = np.nonzero(pvals < alpha)
-    size, label = min(cell_points / 3.5, 5) ** 2, f"adjusted $p$ < {alpha:g}"
+    size = min(cell_points / 3.5, 5) ** 2
+    label = f"adjusted $p$ < {alpha:g}"
     ax.scatter(x, y, s=size, color="black", edgecolors="white", linewidths=size / 40, label=label)
     y, x = np.nonzero(np.isnan(pvals) & ~np.eye(len(levels), dtype=bool))
     if len(x):

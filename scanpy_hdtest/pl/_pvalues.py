@@ -67,7 +67,8 @@ def pvalues(
             with np.errstate(divide="ignore"):
                 series.insert(0, ("published", ORANGE, -np.log10(asymptotic)))
 
-    n, rank = len(made), np.arange(1, len(made) + 1)
+    n = len(made)
+    rank = np.arange(1, len(made) + 1)
     expected = -np.log10(rank / (n + 1))
     upper, lower = (-np.log10(special.betaincinv(rank, n + 1 - rank, level)) for level in (0.025, 0.975))
     # Published p-values can be smaller by hundreds of powers of ten, which would flatten the calibrated ones.
@@ -81,7 +82,8 @@ def pvalues(
     clipped = False
     for label, color, values in series:
         y = np.sort(values)[::-1]
-        x, beyond = -np.log10(np.arange(1, len(y) + 1) / (len(y) + 1)), y > ceiling
+        x = -np.log10(np.arange(1, len(y) + 1) / (len(y) + 1))
+        beyond = y > ceiling
         style: dict[str, Any] = {"color": color, "linewidths": 0, "rasterized": n > 5_000}
         ax.scatter(x[~beyond], y[~beyond], s=18 if n <= 200 else 8, label=label, **style)
         if beyond.any():

@@ -64,7 +64,8 @@ def results(
     >>> ax.get_yticklabels()[0].get_text()
     'Monocyte'
     """
-    n_top, alpha = check_count("n_top", n_top, 1), check_alpha(alpha)
+    n_top = check_count("n_top", n_top, 1)
+    alpha = check_alpha(alpha)
     stored = Stored(adata, key)
     table = select(stored.table(), split=split, gene_set=gene_set, group=group, reference=reference)
     tested(table)
@@ -77,10 +78,15 @@ def results(
 
 
 def _ranked(table: pd.DataFrame, value: str, n_top: int, alpha: float, ax: Axes | None) -> Canvas:
-    order, (names, shared) = top(table[value], n_top), describe(table)
-    rows, labels = table.iloc[order], [fit(names[i]) for i in order]
+    order = top(table[value], n_top)
+    (names, shared) = describe(table)
+    rows = table.iloc[order]
+    labels = [fit(names[i]) for i in order]
     canvas = Canvas(ax, 3.4, max(len(rows) * row_height(labels), 0.7))
-    ax, x, y, pvals = canvas.ax, rows[value].to_numpy(), np.arange(len(rows)), rows["pval_adj"].to_numpy()
+    ax = canvas.ax
+    x = rows[value].to_numpy()
+    y = np.arange(len(rows))
+    pvals = rows["pval_adj"].to_numpy()
     ax.axvline(0, color=GREY, linewidth=0.8, linestyle=":")
     for chosen, color, face, sign in ((pvals < alpha, BLUE, BLUE, "<"), (pvals >= alpha, GREY, "white", "≥")):
         if chosen.any():
@@ -112,13 +118,18 @@ def _grid(table: pd.DataFrame, value: str, n_top: int, alpha: float, ax: Axes | 
     names, shared = describe(keys.drop_duplicates(_COMPARISON).drop(columns="gene_set"))
     rows = top(table[value].groupby(set_of).max(), n_top)
     columns = np.sort(top(table[value].groupby(comparison_of).max(), n_top))
-    x, y = pd.Index(columns).get_indexer(comparison_of), pd.Index(rows).get_indexer(set_of)
+    x = pd.Index(columns).get_indexer(comparison_of)
+    y = pd.Index(rows).get_indexer(set_of)
     drawn = (x >= 0) & (y >= 0)
-    x, y, values, pvals = x[drawn], y[drawn], table[value].to_numpy()[drawn], table["pval_adj"].to_numpy()[drawn]
+    x = x[drawn]
+    y = y[drawn]
+    values = table[value].to_numpy()[drawn]
+    pvals = table["pval_adj"].to_numpy()[drawn]
 
     labels = [fit(sets[i]) for i in rows]
     canvas = Canvas(ax, max(0.4 * len(columns), 0.8), max(len(rows) * row_height(labels), 2.0))
-    ax, norm = canvas.ax, from_zero(values)
+    ax = canvas.ax
+    norm = from_zero(values)
     for chosen, size, sign in ((pvals < alpha, 150, "<"), (pvals >= alpha, 45, "≥")):
         style: dict[str, Any] = {"s": size, "edgecolors": "black", "linewidths": 0.5}
         ax.scatter(x[chosen], y[chosen], c=values[chosen], cmap="Blues", norm=norm, **style)

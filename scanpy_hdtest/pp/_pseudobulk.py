@@ -11,8 +11,8 @@ import pandas as pd
 from .._design.data import Data, Factor, column
 from .._design.units import Sampling, Units
 from .._docs import document
-from .._engine.run import DEFAULT_MEMORY_LIMIT, Run
 from .._labels import as_list
+from .._read import DEFAULT_MEMORY_LIMIT, Run
 from .._types import Mask
 
 if TYPE_CHECKING:
@@ -58,7 +58,8 @@ def pseudobulk(
     """
     from anndata import AnnData
 
-    run, data = Run.of(memory_limit), Data(adata, use, layer, mask_obs, mask_var)
+    run = Run.of(memory_limit)
+    data = Data(adata, use, layer, mask_obs, mask_var)
     sample = Factor.of(column(adata.obs, sample_key, "sample_key"))
     keys = [Factor.of(column(adata.obs, name, "groupby")) for name in as_list([] if groupby is None else groupby)]
     units = Units(data, data.rows, Sampling(sample_key, aggregate, min_cells), keys)

@@ -14,7 +14,7 @@ from .._design.data import Data
 from .._design.subjects import LongForm
 from .._design.units import Sampling, Units
 from .._docs import document
-from .._engine.run import DEFAULT_MEMORY_LIMIT, Run
+from .._read import DEFAULT_MEMORY_LIMIT, Run
 from .._tensor import DIMS, STORE_ATTRIBUTE, STORE_SCHEMA
 from .._types import Array, Mask
 
@@ -72,7 +72,8 @@ def to_tensor(
     """
     import xarray
 
-    run, data = Run.of(memory_limit), Data(adata, use, layer, mask_obs, mask_var)
+    run = Run.of(memory_limit)
+    data = Data(adata, use, layer, mask_obs, mask_var)
     form = LongForm(data, Sampling(sample_key, aggregate, min_cells), column_key, None)
     path = None if store is None else _vacant(Path(store), overwrite)
     (subjects,) = form.subjects(np.arange(len(form.axes.columns)))
@@ -129,7 +130,8 @@ def _write(path: Path, units: Units, index: Array, labels: dict[str, list[str]],
 
 def _strips(units: Units, index: Array, height: int, run: Run, how: str | None = None) -> Iterator[tuple[int, Array]]:
     for top in range(0, len(index), height):
-        chosen, before = np.sort(index[top : top + height], axis=None), units.aggregate
+        chosen = np.sort(index[top : top + height], axis=None)
+        before = units.aggregate
         values = units.values(run, how, chosen)
         if top and units.aggregate != before:  # only some subjects look like counts, so the data is not counts
             yield from _strips(units, index, height, run, "mean")

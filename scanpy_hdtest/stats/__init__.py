@@ -13,13 +13,7 @@ from ._groups import (
     unirep,
 )
 from ._linear import ahmad_werner_brunner, linear_test, unirep_sf
-from ._matrix import (
-    mean_matrix_classify,
-    mean_matrix_estimate,
-    mean_matrix_groups,
-    mean_matrix_power,
-    mean_matrix_test,
-)
+from ._matrix import mean_matrix_classify, mean_matrix_estimate, mean_matrix_groups, mean_matrix_power, mean_matrix_test
 from ._results import BayesResult, ColumnGroups, MeanResult, Result
 
 __all__ = [

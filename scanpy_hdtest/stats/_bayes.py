@@ -5,10 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from .._docs import document
-from .._engine.run import DEFAULT_MEMORY_LIMIT, Run
-from .._methods import bayes
-from .._methods.bayes_ensemble import Ensemble, Settings
-from .._nulls.resample import Null
+from .._nulls import Null
+from .._read import DEFAULT_MEMORY_LIMIT, Run
+from .._statistics import Ensemble, Settings, bayes
 from .._types import Matrix, Seed
 from ._results import BayesResult, as_result
 from ._samples import stacked
@@ -46,10 +45,8 @@ def bayes_manova(
     >>> result.pvalue < 0.01, (result.shares > 0.5).tolist()
     (True, [False, True, True])
     """
-    run, settings = (
-        Run.of(memory_limit, rng=rng),
-        Settings(covariance, projection, n_projections, n_components, alpha),
-    )
+    run = Run.of(memory_limit, rng=rng)
+    settings = Settings(covariance, projection, n_projections, n_components, alpha)
     asked = Null.of(null, n_resamples, run.seed, bayes.BAYES_NULLS)
     with stacked(samples) as (view, comparison):
         groups = np.repeat(np.arange(len(samples)), comparison.sizes)

@@ -8,13 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._docs import document
-from .._engine.run import DEFAULT_MEMORY_LIMIT, Run
 from .._errors import check_choice
 from .._labels import Labels, as_text
-from .._methods import structure
-from .._methods.covariances import covariance_tests, plan_covariance_test
-from .._nulls.resample import Null
-from .._sources import as_source
+from .._nulls import Null
+from .._read import DEFAULT_MEMORY_LIMIT, Run, as_source
+from .._statistics import covariance_tests, plan_covariance_test, structure
 from .._types import Matrix, Seed
 from ._results import Result, as_result
 from ._samples import stacked
@@ -72,7 +70,8 @@ def independence_test(
     True
     """
     check_choice("method", method, structure.STRUCTURE_METHODS)
-    run, view = Run.of(memory_limit, rng=rng), as_source(x, "x").view()
+    run = Run.of(memory_limit, rng=rng)
+    view = as_source(x, "x").view()
     asked = Null.of(null, n_resamples, run.seed, structure.INDEPENDENCE_NULLS)
     used, first = structure.two_sets(Labels(view.n_genes, "genes"), view.cols, genes, other)
     sample = _sample(view.n_rows, groups)
@@ -114,8 +113,10 @@ def intraclass_test(
     """
     check_choice("method", method, structure.STRUCTURE_METHODS)
     check_choice("variant", variant, structure.VARIANTS)
-    run, view = Run.of(memory_limit), as_source(x, "x").view()
-    sample, asked = _sample(view.n_rows, groups), Null("asymptotic", None, run.seed)
+    run = Run.of(memory_limit)
+    view = as_source(x, "x").view()
+    sample = _sample(view.n_rows, groups)
+    asked = Null("asymptotic", None, run.seed)
     return as_result(Result, structure.intraclass_test(view, sample, method, variant, asked, run))
 
 

@@ -6,11 +6,10 @@ from collections.abc import Sequence
 from typing import Any
 
 from .._docs import document
-from .._engine.run import DEFAULT_MEMORY_LIMIT, Run
 from .._labels import Labels
-from .._methods.means import mean_tests, plan_test
-from .._methods.whitened import resolve_blocks
-from .._nulls.resample import Null
+from .._nulls import Null
+from .._read import DEFAULT_MEMORY_LIMIT, Run
+from .._statistics import mean_tests, plan_test, resolve_blocks
 from .._types import Matrix, Seed
 from ._results import MeanResult, as_result
 from ._samples import stacked

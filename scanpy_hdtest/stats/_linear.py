@@ -9,22 +9,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._docs import document
-from .._engine.run import DEFAULT_MEMORY_LIMIT, Run
 from .._errors import check_choice, check_count
-from .._methods.formulas import LINEAR_METHODS
-from .._methods.linear import (
+from .._nulls import Null, log_positive
+from .._read import DEFAULT_MEMORY_LIMIT, Run, as_source
+from .._statistics import (
+    LINEAR_METHODS,
     as_within,
     carriers_of,
     check_width,
     contrast_columns,
     distinct_rows,
     linear_design,
+    mean_tests,
+    plan_test,
     response,
 )
-from .._methods.means import mean_tests, plan_test
-from .._nulls.resample import Null
-from .._nulls.tails import log_positive
-from .._sources import as_source
 from .._types import Matrix, Seed
 from ._results import MeanResult, as_result
 
@@ -76,7 +75,8 @@ def linear_test(
     """
     check_choice("method", method, LINEAR_METHODS)
     run = Run.of(memory_limit, exact, rng)
-    asked, view = Null.of(null, n_resamples, run.seed), as_source(x, "x").view()
+    asked = Null.of(null, n_resamples, run.seed)
+    view = as_source(x, "x").view()
     matrix = np.asarray(design, dtype=np.float64)
     if matrix.ndim != 2 or len(matrix) != view.n_rows or not np.isfinite(matrix).all():
         raise ValueError(f"design must be a finite matrix with a row for each of the {view.n_rows} units.")
@@ -156,7 +156,8 @@ def unirep_sf(statistic: float, eigenvalues: ArrayLike, hypothesis_df: int, resi
     >>> print(f"{hd.stats.unirep_sf(2.0, [1, 1, 1], 2, 10):.6f} {scipy.stats.f.sf(2.0, 6, 30):.6f}")
     0.096946 0.096946
     """
-    a, nu = check_count("hypothesis_df", hypothesis_df, 1), check_count("residual_df", residual_df, 1)
+    a = check_count("hypothesis_df", hypothesis_df, 1)
+    nu = check_count("residual_df", residual_df, 1)
     values = np.asarray(eigenvalues, dtype=np.float64)
     if not (np.isfinite(values).all() and values.any() and values.min() >= -1e-10 * values.max()):
         raise ValueError("eigenvalues must be finite and not negative, and not all zero.")

@@ -10,13 +10,19 @@ import numpy as np
 from scipy import special
 
 from .._docs import document
-from .._engine.run import DEFAULT_MEMORY_LIMIT, Run
 from .._errors import Untestable, check_alpha, check_choice, check_count, require
 from .._limits import check_test_count
-from .._methods.correction import CORRECTIONS
-from .._methods.matrix_search import classify, find_groups, ordered_hypotheses
-from .._methods.mean_matrix import estimate_mean, matrix_test, plan_matrix_test
-from .._nulls.resample import Null
+from .._nulls import Null
+from .._read import DEFAULT_MEMORY_LIMIT, Run
+from .._statistics import (
+    CORRECTIONS,
+    classify,
+    estimate_mean,
+    find_groups,
+    matrix_test,
+    ordered_hypotheses,
+    plan_matrix_test,
+)
 from .._tensor import open_tensor
 from .._types import Array, Matrix, Seed
 from ._results import ColumnGroups, MeanResult, as_result
@@ -56,8 +62,10 @@ def mean_matrix_test(
     >>> hd.stats.mean_matrix_test(x).pvalue < 0.001, hd.stats.mean_matrix_test(x, [[0, 1]]).pvalue < 0.001
     (True, False)
     """
-    run, opened = Run.of(memory_limit, rng=rng), open_tensor(tensor)
-    asked, view = Null.of(null, n_resamples, run.seed), opened.source.view()
+    run = Run.of(memory_limit, rng=rng)
+    opened = open_tensor(tensor)
+    asked = Null.of(null, n_resamples, run.seed)
+    view = opened.source.view()
     constraint = opened.axes.constraint(column_groups, gene_groups, mean, offset)
     with opened.naming_bad_values():
         return as_result(
@@ -129,7 +137,8 @@ def mean_matrix_groups(
     [[0, 2], [1], [3]]
     """
     check_choice("corr_method", corr_method, CORRECTIONS)
-    run, opened = Run.of(memory_limit, rng=rng), open_tensor(tensor)
+    run = Run.of(memory_limit, rng=rng)
+    opened = open_tensor(tensor)
     check_test_count(math.comb(len(opened.axes.columns), 2) + 2)
     with opened.naming_bad_values():
         found = find_groups(
@@ -194,15 +203,18 @@ def mean_matrix_classify(
     {'quiet': 'constant', 'shifted': 'third differs'}
     """
     check_choice("corr_method", corr_method, CORRECTIONS)
-    run, opened = Run.of(memory_limit, rng=rng), open_tensor(tensor)
-    asked, steps = Null.of(null, n_resamples, run.seed), ordered_hypotheses(hypotheses)
+    run = Run.of(memory_limit, rng=rng)
+    opened = open_tensor(tensor)
+    asked = Null.of(null, n_resamples, run.seed)
+    steps = ordered_hypotheses(hypotheses)
     constraints = [opened.axes.constraint(groups) for groups in steps.values()]
     if not isinstance(gene_sets, Mapping):
         raise TypeError(f"gene_sets must be a mapping of names to genes, not {type(gene_sets).__name__}.")
     sets = [np.sort(opened.axes.genes.locate(genes, "gene_sets")) for genes in gene_sets.values()]
     if not sets or not all(len(genes) for genes in sets):
         raise ValueError("gene_sets must hold at least one set, and no empty one.")
-    names, classes = list(gene_sets), dict.fromkeys(gene_sets)
+    names = list(gene_sets)
+    classes = dict.fromkeys(gene_sets)
     with opened.naming_bad_values():
         for step, index, outcome, pval in classify(
             opened.source.view(), sets, constraints, check_alpha(alpha), corr_method, asked, run

@@ -7,7 +7,7 @@ from dataclasses import dataclass, fields
 from typing import Any, TypeVar
 
 from .._errors import Untestable, require
-from .._methods.outcome import Outcome
+from .._statistics import Outcome
 from .._types import Array
 
 
@@ -87,7 +87,8 @@ R = TypeVar("R", bound=Result)
 
 def as_result(kind: type[R], outcome: Outcome | Untestable, **more: Any) -> R:
     outcome = require(outcome)
-    reference, calibration = outcome.reference, outcome.calibration
+    reference = outcome.reference
+    calibration = outcome.calibration
     dfs = () if reference is None else (reference.df1, reference.df2)
     known = {
         "statistic": outcome.statistic,

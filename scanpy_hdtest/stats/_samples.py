@@ -7,9 +7,9 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from .._engine.design import Comparison, Layout
 from .._errors import NotFinite
-from .._sources import Stacked, View, as_source
+from .._read import Stacked, View, as_source
+from .._study import Comparison, Layout
 from .._types import Matrix
 
 

@@ -13,14 +13,11 @@ from .._design.advice import advise
 from .._design.data import Data
 from .._design.groups import Contrast, Groups
 from .._docs import document
-from .._engine.design import Comparison
-from .._engine.run import DEFAULT_MEMORY_LIMIT
 from .._errors import Untestable, attempt, require
-from .._methods import bayes
-from .._methods.bayes_ensemble import Ensemble, Settings
-from .._methods.outcome import Outcome
+from .._read import DEFAULT_MEMORY_LIMIT, View
 from .._results import Row, frame
-from .._sources import View
+from .._statistics import Ensemble, Outcome, Settings, bayes
+from .._study import Comparison
 from .._types import Array, GeneSets, Mask, Seed
 from ._call import Call
 
@@ -94,7 +91,8 @@ def bayes_manova(
     data = Data(adata, use, layer, mask_obs, mask_var)
     call.choose_sets(data.labels, data.genes)
     grouped = Groups(data, call.sampling, groupby, groups, split_by)
-    units, contrasts = grouped.units, list(grouped.contrasts(smallest=2))
+    units = grouped.units
+    contrasts = list(grouped.contrasts(smallest=2))
     advise(units, grouped.factor)
     n_pairs = sum(len(c.sides) * (len(c.sides) - 1) // 2 for c in contrasts if isinstance(c.sides, tuple))
     call.run.reserve(16.0 * n_pairs * len(call.sets) * n_projections, "The Bayes factors", "lower n_projections")
@@ -123,7 +121,8 @@ def bayes_manova(
 
 
 def _pairs(rows: Sequence[Row], names: Mapping[str, Sequence[str]]) -> dict[str, Any]:
-    tables, factors = [], []
+    tables = []
+    factors = []
     for row in rows:
         if isinstance(row.outcome, bayes.BayesOutcome):
             group, reference = zip(*combinations(names[row.split], 2), strict=True)

@@ -15,17 +15,13 @@ from .. import _results
 from .._design.data import check_adata
 from .._design.gene_sets import match_gene_sets
 from .._design.units import Sampling, Units
-from .._engine.hold import hold
-from .._engine.run import Run
-from .._engine.threads import progress
 from .._errors import Untestable, check_choice, warn
 from .._labels import Labels, as_text
 from .._limits import check_test_count
-from .._methods.correction import CORRECTIONS, adjust
-from .._methods.outcome import Outcome, pvals_of
-from .._nulls.resample import NULLS, Null
+from .._nulls import NULLS, Null
+from .._read import Run, View, hold, progress
 from .._results import Contributions, Row
-from .._sources import View
+from .._statistics import CORRECTIONS, Outcome, adjust, pvals_of
 from .._types import Array
 from .._version import __version__
 
@@ -40,7 +36,8 @@ class Call:
     """One call of a tool. `arguments` are all that it was given, by name."""
 
     def __init__(self, name: str, arguments: Mapping[str, Any], nulls: tuple[str, ...] = NULLS) -> None:
-        self.name, self.arguments = name, dict(arguments)
+        self.name = name
+        self.arguments = dict(arguments)
         self.adata: AnnData = self.arguments.pop("adata")
         given = self.arguments.get
         check_adata(self.adata)
@@ -57,7 +54,8 @@ class Call:
 
     def choose_sets(self, labels: Labels, genes: Array) -> None:
         """The gene sets as positions among `genes`; one unnamed set of them all if there are none."""
-        self.gene_names, self.sets = labels.names[genes], {"": np.arange(len(genes))}
+        self.gene_names = labels.names[genes]
+        self.sets = {"": np.arange(len(genes))}
         if (gene_sets := self.arguments.get("gene_sets")) is not None:
             self.sets, skipped = match_gene_sets(gene_sets, labels, genes, self.arguments["min_genes"])
             self.params |= {"n_gene_sets": len(self.sets), "n_gene_sets_skipped": skipped}

@@ -12,12 +12,17 @@ from .._design.advice import advise
 from .._design.data import Data
 from .._design.groups import Contrast, Groups
 from .._docs import document
-from .._engine.design import Comparison
-from .._engine.run import DEFAULT_MEMORY_LIMIT
 from .._errors import Untestable, attempt, check_choice, require
-from .._methods.covariances import COVARIANCE_METHODS, SMALLEST_GROUP, covariance_tests, plan_covariance_test
-from .._methods.outcome import LEANS_ON_NORMALITY, Outcome
-from .._sources import View
+from .._read import DEFAULT_MEMORY_LIMIT, View
+from .._statistics import (
+    COVARIANCE_METHODS,
+    LEANS_ON_NORMALITY,
+    SMALLEST_GROUP,
+    Outcome,
+    covariance_tests,
+    plan_covariance_test,
+)
+from .._study import Comparison
 from .._types import Array, GeneSets, Mask
 from ._call import Call
 
@@ -83,9 +88,11 @@ def covariance_test(
     call.choose_sets(data.labels, data.genes)
     grouped = Groups(data, call.sampling, groupby, groups, split_by)
     advise(grouped.units, grouped.factor)
-    planned, ready = [], {}
+    planned = []
+    ready = {}
     for i, contrast in enumerate(grouped.contrasts(SMALLEST_GROUP.get(method, 3))):
-        plan, notes = attempt(_plan, contrast, method), list(contrast.notes)
+        plan = attempt(_plan, contrast, method)
+        notes = list(contrast.notes)
         if not isinstance(plan, Untestable):
             ready[i] = plan
             if grouped.units.blocks(np.sort(plan[0].rows)) is not None:

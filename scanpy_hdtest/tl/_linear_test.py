@@ -16,14 +16,19 @@ from .._design.formula import Fitted, Model
 from .._design.subjects import LongForm, Subjects
 from .._design.units import Units, check_levels
 from .._docs import document
-from .._engine.run import DEFAULT_MEMORY_LIMIT
 from .._errors import Untestable, attempt, check_choice, require
-from .._methods.formulas import LINEAR_METHODS
-from .._methods.linear import as_theta0, as_within, response
-from .._methods.mean_matrix import matrix_test
-from .._methods.means import MeanTest, mean_tests, plan_test
-from .._methods.outcome import Outcome
-from .._sources import View
+from .._read import DEFAULT_MEMORY_LIMIT, View
+from .._statistics import (
+    LINEAR_METHODS,
+    MeanTest,
+    Outcome,
+    as_theta0,
+    as_within,
+    matrix_test,
+    mean_tests,
+    plan_test,
+    response,
+)
 from .._types import Array, GeneSets, Mask, Seed
 from ._call import Call
 
@@ -113,7 +118,8 @@ def linear_test(
     """
     call = Call("linear_test", locals())
     check_choice("method", method, LINEAR_METHODS)
-    model, data = Model(formula, term, contrast, adata.obs.columns), Data(adata, use, layer, mask_obs, mask_var)
+    model = Model(formula, term, contrast, adata.obs.columns)
+    data = Data(adata, use, layer, mask_obs, mask_var)
     columns = [column(adata.obs, name, "formula") for name in model.variables]
     call.choose_sets(data.labels, data.genes)
     if isinstance(within, str) and within != "profile":
@@ -203,7 +209,8 @@ def _repeated(call: Call, data: Data, model: Model, columns: Sequence[pd.Series]
     if within in model.variables:
         raise ValueError(f"within={within!r} must not be in the formula; term='Intercept' tests its main effect.")
     form = LongForm(data, call.sampling, within, call.arguments["split_by"], columns)
-    constraint, by_gene = form.axes.constraint(), not call.arguments["out"]
+    constraint = form.axes.constraint()
+    by_gene = not call.arguments["out"]
     splits = list(form.subjects(np.arange(len(form.axes.columns))))
 
     def plan(subjects: Subjects) -> MeanTest:

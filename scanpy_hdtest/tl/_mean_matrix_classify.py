@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from .._docs import document
-from .._engine.run import DEFAULT_MEMORY_LIMIT
 from .._errors import Untestable, attempt, check_alpha
 from .._limits import check_test_count
-from .._methods.matrix_search import classify, ordered_hypotheses
+from .._read import DEFAULT_MEMORY_LIMIT
 from .._results import Row
+from .._statistics import classify, ordered_hypotheses
 from .._types import GeneSets, Mask, Matrix, Seed
 from ._call import Call
 from ._subjects import open_subjects, plan_subjects
@@ -92,11 +92,14 @@ def mean_matrix_classify(
     call = Call("mean_matrix_classify", locals())
     if gene_sets is None:
         raise TypeError("gene_sets must be given: they are what is classified.")
-    alpha, steps, form = check_alpha(alpha), ordered_hypotheses(hypotheses), open_subjects(call)
+    alpha = check_alpha(alpha)
+    steps = ordered_hypotheses(hypotheses)
+    form = open_subjects(call)
     constraints = [form.axes.constraint(groups) for groups in steps.values()]
     splits = list(form.subjects(np.arange(len(form.axes.columns))))
     check_test_count(len(splits) * len(call.sets) * len(steps))
-    names, rows = list(call.sets), []
+    names = list(call.sets)
+    rows = []
     with form.naming_bad_values():
         view = form.read(call.run)
         for subjects in splits:

@@ -9,13 +9,11 @@ import pandas as pd
 
 from .._design.subjects import Subjects
 from .._docs import document
-from .._engine.run import DEFAULT_MEMORY_LIMIT
 from .._errors import Untestable, check_alpha
 from .._limits import check_test_count
-from .._methods.matrix_search import find_groups
-from .._methods.outcome import Outcome, pvals_of
+from .._read import DEFAULT_MEMORY_LIMIT, View
 from .._results import Row, frame
-from .._sources import View
+from .._statistics import Outcome, find_groups, pvals_of
 from .._types import GeneSets, Mask, Matrix, Seed
 from ._call import Call
 from ._subjects import open_subjects
@@ -85,7 +83,8 @@ def mean_matrix_groups(
     [0, 0, 0, 1, 1, 2]
     """
     call = Call("mean_matrix_groups", locals())
-    alpha, form = check_alpha(alpha), open_subjects(call)
+    alpha = check_alpha(alpha)
+    form = open_subjects(call)
     names = form.axes.columns.names
     splits = list(form.subjects(np.arange(len(names))))
     check_test_count(len(splits) * len(call.sets) * (len(names) * (len(names) - 1) // 2 + 2))

@@ -9,12 +9,9 @@ import pandas as pd
 
 from .._design.subjects import LongForm
 from .._docs import document
-from .._engine.run import DEFAULT_MEMORY_LIMIT
 from .._errors import Untestable, attempt
-from .._methods.mean_matrix import matrix_test
-from .._methods.means import MeanTest
-from .._methods.outcome import Outcome
-from .._sources import View
+from .._read import DEFAULT_MEMORY_LIMIT, View
+from .._statistics import MeanTest, Outcome, matrix_test
 from .._types import Array, GeneSets, Mask, Matrix, Seed
 from ._call import Call
 from ._subjects import open_subjects, plan_subjects

@@ -13,14 +13,9 @@ from .._design.data import Data
 from .._design.groups import Groups
 from .._design.pairing import Pairing, Planned
 from .._docs import document
-from .._engine.run import DEFAULT_MEMORY_LIMIT
 from .._errors import Untestable, attempt, check_choice
-from .._methods.formulas import GROUP_METHODS, METHODS
-from .._methods.mean_matrix import Constraint, matrix_test
-from .._methods.means import mean_tests
-from .._methods.outcome import Outcome
-from .._methods.whitened import Blocks, resolve_blocks
-from .._sources import Folded, View
+from .._read import DEFAULT_MEMORY_LIMIT, AsTensor, View
+from .._statistics import GROUP_METHODS, METHODS, Blocks, Constraint, Outcome, matrix_test, mean_tests, resolve_blocks
 from .._types import Array, GeneSets, Mask, Seed
 from ._call import Call
 
@@ -134,14 +129,16 @@ def mean_test(
 def _run(
     call: Call, view: View, plans: Sequence[Planned | Untestable], blocks: Blocks
 ) -> Iterator[tuple[int, Outcome | Untestable]]:
-    by_gene, linear = not call.arguments["out"], []
+    by_gene = not call.arguments["out"]
+    linear = []
     for i, plan in enumerate(plans):
         if isinstance(plan, Untestable):
             continue
         if plan.table is None:
             linear.append((i, plan))
             continue
-        tensor, k = Folded(view, plan.table).view(), plan.table.shape[1]
+        tensor = AsTensor(view, plan.table).view()
+        k = plan.table.shape[1]
         outcome = attempt(
             matrix_test,
             tensor,

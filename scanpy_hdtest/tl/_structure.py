@@ -10,13 +10,9 @@ import pandas as pd
 from .._design.data import Data
 from .._design.units import Units, check_levels
 from .._docs import document
-from .._engine.hold import hold
-from .._engine.run import DEFAULT_MEMORY_LIMIT
 from .._errors import Untestable, attempt, check_choice
-from .._methods import structure
-from .._methods.outcome import Outcome
-from .._methods.structure import Sample
-from .._sources import View
+from .._read import DEFAULT_MEMORY_LIMIT, View, hold
+from .._statistics import Outcome, Sample, structure
 from .._types import Array, GeneSets, Mask, Seed
 from ._call import Call
 

@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING
 
 from .._design.data import Data
 from .._design.subjects import LongForm, Subjects, WideForm
-from .._methods.mean_matrix import plan_matrix_test
-from .._methods.means import MeanTest
+from .._statistics import MeanTest, plan_matrix_test
 from ._call import Call
 
 if TYPE_CHECKING:

@@ -5,9 +5,9 @@ import pytest
 from scipy import sparse
 
 import scanpy_hdtest as hd
-from scanpy_hdtest._engine import planner
-from scanpy_hdtest._methods.outcome import NO_VARIATION
-from scanpy_hdtest._nulls import kernels
+from scanpy_hdtest._nulls import loops
+from scanpy_hdtest._statistics.outcome import NO_VARIATION
+from scanpy_hdtest._summaries import routes
 from tests.helpers import CONTAINERS, assert_same, counting, make_adata, on_disk, skewed, write_zarr
 
 
@@ -22,7 +22,7 @@ def on_both_routes(monkeypatch, adata, **options):
         hd.tl.mean_test(adata, "group", **options)
         assert adata.uns["mean_test"]["params"]["route"] == route
         stored.append((hd.get.results(adata), adata.uns["mean_test"]["nulls"], hd.get.contributions(adata)))
-        monkeypatch.setattr(planner, "_points_are_cheaper", lambda *_: False)
+        monkeypatch.setattr(routes, "_points_are_cheaper", lambda *_: False)
     return stored
 
 
@@ -32,7 +32,7 @@ def test_the_kernel_against_the_definitions(size, n_genes):
     x -= x.mean(axis=0)
     points = x @ np.linalg.eigh(x.T @ x)[1]
     draws = np.array([rng.permutation(40)[:size] for _ in range(50)], dtype=np.uint32)
-    exact, bound = (kernels.divide(points, draws, in_full) for in_full in (True, False))
+    exact, bound = (loops.divide(points, draws, in_full) for in_full in (True, False))
     for draw, between, trace, cross, fourth in zip(draws, *exact, strict=True):
         residuals = [group - group.mean(axis=0) for group in (x[draw], np.delete(x, draw, axis=0))]
         np.testing.assert_allclose(trace, [(u**2).sum() for u in residuals], atol=1e-9)

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import scanpy_hdtest as hd
-from scanpy_hdtest._nulls.schemes import Flips, Partitions, Shuffles
+from scanpy_hdtest._nulls.draws import Flips, Partitions, Shuffles
 from tests.helpers import make_adata, skewed
 
 
@@ -24,15 +24,13 @@ def test_exact_permutation_of_two_groups(name, n_first):
 
 
 def test_permutation_kernel_with_four_groups():
-    from scanpy_hdtest._nulls import kernels
+    from scanpy_hdtest._nulls import loops
 
     x, sizes = skewed(24, 9), np.array([4, 5, 6, 9])
     inner = (x - x.mean(axis=0)) @ (x - x.mean(axis=0)).T
     order = np.random.default_rng(0).permutation(24)
     pairs, draws = np.stack([inner, inner @ inner], axis=-1), order[None, :15].astype(np.uint32)
-    between, trace, cross, fourth = (
-        found[0] for found in kernels.regroup(pairs, inner @ inner.diagonal(), sizes, draws)
-    )
+    between, trace, cross, fourth = (found[0] for found in loops.regroup(pairs, inner @ inner.diagonal(), sizes, draws))
     residuals = [group - group.mean(axis=0) for group in np.split(x[order], np.cumsum(sizes)[:-1])]
     np.testing.assert_allclose(trace, [(u**2).sum() for u in residuals])
     np.testing.assert_allclose(between, inner.trace() - trace.sum())
@@ -81,11 +79,11 @@ def test_exact_freedman_lane():
 
 
 def test_permutation_kernel_with_covariates_and_sides():
-    from scanpy_hdtest._nulls import kernels
+    from scanpy_hdtest._nulls import loops
 
     x, sides = skewed(12, 9), np.arange(12) % 3
     basis = np.linalg.qr(skewed(12, 3, 1))[0]
-    between, trace, cross, fourth = (f[0] for f in kernels.refit(x @ x.T, basis.T[None].copy(), sides[None], 3, 2))
+    between, trace, cross, fourth = (f[0] for f in loops.refit(x @ x.T, basis.T[None].copy(), sides[None], 3, 2))
     residuals = [(x - basis @ basis.T @ x)[sides == side] for side in range(3)]
     np.testing.assert_allclose(between, ((basis[:, 1:].T @ x) ** 2).sum())
     np.testing.assert_allclose(trace, [(u**2).sum() for u in residuals])

@@ -1,1 +1,0 @@
-"""Reads a source block by block and makes the small summaries that the tests are computed from."""

@@ -1,0 +1,166 @@
+"""The ways in which units may be rearranged under a null hypothesis."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._types import Array
+
+
+class Scheme(ABC):
+    """Hashable, so that tests of the same shape share their draws."""
+
+    @property
+    @abstractmethod
+    def width(self) -> int:
+        """The numbers in one draw."""
+
+    @property
+    @abstractmethod
+    def count(self) -> float:
+        """The number of distinct rearrangements."""
+
+    @abstractmethod
+    def draw(self, rng: np.random.Generator, size: int) -> Array: ...
+
+    def every(self) -> Array:
+        """Each distinct rearrangement once. Only a scheme with a finite `count` has them."""
+        raise TypeError(f"{type(self).__name__} cannot be enumerated.")
+
+
+def _log_multinomial(sizes: Iterable[int]) -> float:
+    sizes = list(sizes)
+    return math.lgamma(sum(sizes) + 1) - sum(math.lgamma(size + 1) for size in sizes)
+
+
+def _from_log(log_count: float) -> float:
+    return float(round(math.exp(min(log_count, 700))))
+
+
+def _labellings(sizes: tuple[int, ...], unordered: bool) -> Array:
+    """Every sequence with sizes[g] of label g. If `unordered`, labels of equal size are not told apart."""
+    labels = np.zeros((1, 0), dtype=np.int16)
+    left = np.array([sizes])
+    twin = np.array([unordered and g > 0 and sizes[g] == sizes[g - 1] for g in range(len(sizes))])
+    for _ in range(sum(sizes)):
+        # Of two twins, the first must be used first.
+        waits = twin & np.roll(left == sizes, 1, axis=1)
+        parent, label = np.nonzero((left > 0) & ~waits)
+        labels = np.column_stack([labels[parent], label.astype(np.int16)])
+        left = left[parent]
+        left[np.arange(len(left)), label] -= 1
+    return labels
+
+
+@dataclass(frozen=True)
+class Partitions(Scheme):
+    """Splits into groups of these ascending sizes. A draw lists the units of all but the last group."""
+
+    sizes: tuple[int, ...]
+
+    @property
+    def width(self) -> int:
+        return sum(self.sizes[:-1])
+
+    @cached_property
+    def count(self) -> float:
+        twins = sum(math.lgamma(n + 1) for n in Counter(self.sizes).values())
+        return _from_log(_log_multinomial(self.sizes) - twins)
+
+    def draw(self, rng: np.random.Generator, size: int) -> Array:
+        from . import loops
+
+        return loops.choose(rng.random((size, self.width)), sum(self.sizes))
+
+    def every(self) -> Array:
+        order = np.argsort(_labellings(self.sizes, unordered=True), axis=1, kind="stable")
+        return np.ascontiguousarray(order[:, : self.width], dtype=np.uint32)
+
+
+@dataclass(frozen=True)
+class Shuffles(Scheme):
+    """Permutations within blocks; units of one cell are alike. A draw gives each unit another's place."""
+
+    cells: tuple[int, ...]
+    blocks: tuple[int, ...]
+
+    @classmethod
+    def of(cls, cells: Array, blocks: Array | None) -> Shuffles:
+        return cls(tuple(cells.tolist()), (0,) * len(cells) if blocks is None else tuple(blocks.tolist()))
+
+    @property
+    def width(self) -> int:
+        return len(self.cells)
+
+    @cached_property
+    def count(self) -> float:
+        per_cell = Counter(zip(self.blocks, self.cells, strict=True)).values()
+        ways = sum(math.lgamma(n + 1) for n in Counter(self.blocks).values())
+        return _from_log(ways - sum(math.lgamma(n + 1) for n in per_cell))
+
+    def draw(self, rng: np.random.Generator, size: int) -> Array:
+        blocks = np.array(self.blocks)
+        order = np.empty((size, self.width), dtype=np.uint32)
+        order[:, np.argsort(blocks, kind="stable")] = np.argsort(blocks + rng.random(order.shape), axis=1)
+        return order
+
+    def every(self) -> Array:
+        cells = np.array(self.cells)
+        blocks = np.array(self.blocks)
+        order = np.zeros((1, self.width), dtype=np.uint32)
+        for block in np.unique(blocks):
+            units = np.flatnonzero(blocks == block)
+            labels = _labellings(tuple(np.unique_counts(cells[units]).counts.tolist()), unordered=False)
+            places = np.argsort(np.argsort(labels, axis=1, kind="stable"), axis=1)
+            sources = units[np.argsort(cells[units], kind="stable")][places]
+            order = np.repeat(order, len(sources), axis=0)
+            order[:, units] = np.tile(sources, (len(order) // len(sources), 1))
+        return order
+
+
+@dataclass(frozen=True)
+class Flips(Scheme):
+    """A sign for each unit. Changing all of them changes no statistic."""
+
+    n_units: int
+
+    @property
+    def width(self) -> int:
+        return self.n_units
+
+    @property
+    def count(self) -> float:
+        return 2.0 ** min(self.n_units - 1, 1000)
+
+    def draw(self, rng: np.random.Generator, size: int) -> Array:
+        return 1 - 2 * rng.integers(2, size=(size, self.n_units), dtype=np.int8)
+
+    def every(self) -> Array:
+        return (1 - 2 * (np.arange(int(self.count))[:, None] >> np.arange(self.n_units) & 1)).astype(np.int8)
+
+
+@dataclass(frozen=True)
+class Rotations(Scheme):
+    """Uniformly random orthonormal columns, dimension × n_columns."""
+
+    dimension: int
+    n_columns: int
+
+    @property
+    def width(self) -> int:
+        return self.dimension * self.n_columns
+
+    @property
+    def count(self) -> float:
+        return math.inf
+
+    def draw(self, rng: np.random.Generator, size: int) -> Array:
+        q, r = np.linalg.qr(rng.standard_normal((size, self.dimension, self.n_columns)))
+        return q * np.sign(np.diagonal(r, axis1=1, axis2=2))[:, None]

@@ -1,0 +1,44 @@
+"""Reading: any container as a `View` (`as_source`), and one pass of a kernel over its blocks (`accumulate`).
+
+`aggregate`, `hold` and `gather` are the passes that many tests share.
+"""
+
+from .aggregation import AGGREGATES, aggregate
+from .blocks import canonical, csr_parts, gene_panels, stays_sparse
+from .containers import as_source
+from .derived import AsTensor, RowMapped, Stacked
+from .holding import gather, hold, kept_if_small, union
+from .memory import aligned_zeros
+from .passes import Sums, accumulate, check_finite, check_squares
+from .run import DEFAULT_MEMORY_LIMIT, Run
+from .threads import progress
+from .view import Source, View, dense, take
+
+__all__ = [
+    "AGGREGATES",
+    "DEFAULT_MEMORY_LIMIT",
+    "AsTensor",
+    "RowMapped",
+    "Run",
+    "Source",
+    "Stacked",
+    "Sums",
+    "View",
+    "accumulate",
+    "aggregate",
+    "aligned_zeros",
+    "as_source",
+    "canonical",
+    "check_finite",
+    "check_squares",
+    "csr_parts",
+    "dense",
+    "gather",
+    "gene_panels",
+    "hold",
+    "kept_if_small",
+    "progress",
+    "stays_sparse",
+    "take",
+    "union",
+]

@@ -1,0 +1,60 @@
+"""The settings of one call, and what its passes over the data have seen."""
+
+from __future__ import annotations
+
+import numbers
+import re
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from .._errors import TooLarge, check_count
+from .._types import Seed
+
+DEFAULT_MEMORY_LIMIT = "2GB"
+_PREFIXES = {"": 0, "k": 1, "m": 2, "g": 3, "t": 4}
+
+
+@dataclass
+class Run:
+    memory_limit: int
+    exact: bool
+    seed: int
+    #: The routes taken so far.
+    routes: set[str] = field(default_factory=set)
+    #: Whether the values read look like raw counts; None until some have been read.
+    counts: bool | None = None
+
+    @classmethod
+    def of(cls, memory_limit: int | str = DEFAULT_MEMORY_LIMIT, exact: bool = False, rng: Seed = 0) -> Run:
+        if rng is None or isinstance(rng, np.random.Generator):
+            rng = int(np.random.default_rng(rng).integers(2**63))
+        return cls(parse_bytes(memory_limit), bool(exact), check_count("rng", rng, 0, 2**63 - 1))
+
+    @property
+    def summary_bytes(self) -> float:
+        """The share of the limit that summaries may take. Blocks in flight take the rest."""
+        return 0.6 * self.memory_limit
+
+    def reserve(self, nbytes: float, what: str, remedy: str) -> None:
+        """Refuse work whose summaries cannot fit."""
+        if nbytes > self.summary_bytes:
+            needed = nbytes * self.memory_limit / self.summary_bytes
+            raise TooLarge(
+                f"{what} would need a memory_limit of {_readable(needed)}, and it is "
+                f"{_readable(self.memory_limit)}. Raise memory_limit, or {remedy}."
+            )
+
+
+def parse_bytes(size: int | str) -> int:
+    text = str(int(size)) if isinstance(size, numbers.Real) and np.isfinite(size) else str(size)
+    match = re.fullmatch(r"\s*(\d+\.?\d*)\s*([kmgt]?)(i?)b?\s*", text, flags=re.IGNORECASE)
+    nbytes = int(float(match[1]) * (1024 if match[3] else 1000) ** _PREFIXES[match[2].lower()]) if match else 0
+    if not 0 < nbytes < 2**63:
+        raise ValueError(f"memory_limit must be a number of bytes or a size such as '4GB', not {size!r}.")
+    return nbytes
+
+
+def _readable(nbytes: float) -> str:
+    power = min(int(np.log10(max(nbytes, 1)) // 3), 4)
+    return f"{nbytes / 1000**power:,.1f} {('B', 'kB', 'MB', 'GB', 'TB')[power]}"

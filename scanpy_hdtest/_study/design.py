@@ -1,0 +1,273 @@
+"""Linear hypotheses about rows: who is compared, as the algebra needs it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg
+
+from .._errors import Untestable
+from .._types import Array
+
+#: As a side of a comparison: all the groups that the other side leaves.
+REST = -1
+_KEPT_DESIGN_ROWS = 512
+
+
+@dataclass(frozen=True, eq=False)
+class Weights:
+    """What the formulas need to know of a design. A side is a set of units with a covariance of its own."""
+
+    sizes: Array
+    #: ρ: the squares of the residual projector, summed over each pair of sides. Diagonal without covariates.
+    mixing: Array
+    #: Aᵢᵢ: each side's share of the hypothesis projector's trace.
+    leverage: Array
+    n_contrasts: int
+    #: For each side, F with FFᵀ = Σ lᵢlᵢᵀ over its units, where Σ lᵢyᵢᵀ is the effect that is measured.
+    roots: tuple[Array, ...]
+    #: Each side has a mean and nothing else is fitted, so the estimates that need no normality apply.
+    plain: bool
+
+    @classmethod
+    def one_way(cls, sizes: Array) -> Weights:
+        pairs = pair_contrasts(len(sizes)) / np.sqrt(sizes)
+        roots = tuple(column[:, None] for column in pairs.T)
+        return cls(sizes, np.diag(sizes - 1.0), 1 - sizes / sizes.sum(), len(sizes) - 1, roots, plain=True)
+
+    @cached_property
+    def dof(self) -> Array:
+        """νᵢ: each side's residual degrees of freedom."""
+        return self.mixing.sum(axis=1)
+
+    @cached_property
+    def residual_df(self) -> int:
+        return round(self.dof.sum())
+
+    @cached_property
+    def unmix(self) -> Array:
+        """Turns the sides' residual sums of squares into unbiased estimates of their variances."""
+        if self.plain:
+            return np.diag(1 / self.dof)
+        if np.linalg.eigvalsh(self.mixing)[0] < 1e-6:
+            return np.full(self.mixing.shape, 1 / self.residual_df)
+        return np.linalg.inv(self.mixing)
+
+    @cached_property
+    def bias(self) -> Array:
+        """The squared effect is too large on average by `bias @` the residual sums of squares."""
+        return np.array([np.vdot(root, root) for root in self.roots]) @ self.unmix
+
+    @cached_property
+    def overlap(self) -> Array:
+        """tr(FᵢFᵢᵀFⱼFⱼᵀ) for each pair of sides."""
+        stacked = np.hstack(self.roots)
+        sides = indicator(np.repeat(np.arange(len(self.roots)), [root.shape[1] for root in self.roots]))
+        return sides.T @ (stacked.T @ stacked) ** 2 @ sides
+
+
+def pair_contrasts(n_groups: int) -> Array:
+    """Contrasts C for which ‖CM‖² is the mean squared distance between two of the rows of M."""
+    return linalg.helmert(n_groups) * np.sqrt(2 / (n_groups - 1))
+
+
+def indicator(labels: Array) -> Array:
+    return (labels[:, None] == np.arange(labels.max() + 1)).astype(np.float64)
+
+
+def span(columns: Array, beyond: Array | None = None) -> Array:
+    """An orthonormal basis of the columns, or of what they add to the orthonormal columns `beyond`."""
+    norms = np.linalg.norm(columns, axis=0)
+    columns = columns[:, norms > 0] / norms[norms > 0]
+    if beyond is not None:
+        for _ in range(2):
+            columns = columns - beyond @ (beyond.T @ columns)
+    left, values, _ = np.linalg.svd(columns, full_matrices=False)
+    return left[:, values > 1e-9]
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """A linear model for some rows of a view, and the part of it that is tested."""
+
+    #: The units, in the order that resampling takes them.
+    rows: Array
+    sides: Array
+    #: Orthonormal columns: first those that relabelling leaves alone, then covariates, then the hypothesis.
+    basis: Array
+    n_fixed: int
+    n_contrasts: int
+    #: The effect whose squared norm `distance_sq` estimates is `effect.T @ Y`.
+    effect: Array
+    #: The distinct values of what is tested; swapping units that share one is no relabelling.
+    cells: Array
+    #: Units are relabelled only within these, if given.
+    blocks: Array | None = None
+
+    @classmethod
+    def one_sample(cls, n_units: int) -> Design:
+        zeros = np.zeros(n_units, dtype=np.intp)
+        column = np.ones((n_units, 1))
+        return cls(np.arange(n_units), zeros, column / np.sqrt(n_units), 0, 1, column / n_units, zeros)
+
+    @classmethod
+    def of_groups(
+        cls, rows: Array, groups: Array, covariates: Array | None = None, blocks: Array | None = None
+    ) -> Design:
+        """Equal means of the groups, given covariates and a mean for each block."""
+        members = indicator(groups)
+        fixed = np.ones((len(rows), 1)) if blocks is None else indicator(blocks)
+        nuisance = fixed = fixed / np.linalg.norm(fixed, axis=0)
+        if covariates is not None:
+            varying = covariates[:, np.ptp(covariates, axis=0) > 0]
+            nuisance = np.hstack([fixed, span(varying - varying.mean(axis=0), fixed)])
+        tested = span(members, nuisance)
+        if tested.shape[1] < members.shape[1] - 1:
+            if blocks is not None and span(members, fixed).shape[1] < members.shape[1] - 1:
+                raise Untestable("Some groups share no sample with the others; compare them in pairs.")
+            raise Untestable(
+                "The covariates are confounded with the groups, so their effects cannot be told apart; "
+                "leave out the covariate that follows the groups."
+            )
+        effect = tested @ (pair_contrasts(members.shape[1]) @ np.linalg.pinv(tested.T @ members, 1e-9)).T
+        # Within blocks no side has residuals of its own, so all share one covariance.
+        sides = groups if blocks is None else np.zeros_like(groups)
+        basis = np.hstack([nuisance, tested])
+        return cls(rows, sides, basis, fixed.shape[1], tested.shape[1], effect, groups, blocks)
+
+    @property
+    def hypothesis(self) -> Array:
+        return self.basis[:, -self.n_contrasts :]
+
+    @property
+    def nuisance(self) -> Array:
+        return self.basis[:, : -self.n_contrasts]
+
+    @property
+    def has_covariates(self) -> bool:
+        return self.basis.shape[1] > self.n_fixed + self.n_contrasts
+
+    @property
+    def sizes(self) -> Array:
+        return self.weights.sizes
+
+    def design(self) -> Design:
+        """Itself, so that a design can stand wherever a `Comparison` does."""
+        return self
+
+    @cached_property
+    def hypothesis_sums(self) -> Array:
+        return _column_sums(self.hypothesis)
+
+    @cached_property
+    def effect_sums(self) -> Array:
+        return _column_sums(self.effect)
+
+    @cached_property
+    def members(self) -> Array:
+        return indicator(self.sides)
+
+    @cached_property
+    def unfitted_constant(self) -> Array | None:
+        """What the model leaves of a constant column, or None if it fits one."""
+        left = 1 - self.basis @ self.basis.sum(axis=0)
+        return left if np.abs(left).max() > 1e-9 else None
+
+    @cached_property
+    def weights(self) -> Weights:
+        parts = [self.sides == side for side in range(self.members.shape[1])]
+        sizes = self.members.sum(axis=0)
+        fitted = np.array([(self.basis[part].T @ self.basis[part]).ravel() for part in parts])
+        mixing = np.diag(sizes - 2 * (self.basis**2).sum(axis=1) @ self.members) + fitted @ fitted.T
+        leverage = (self.hypothesis**2).sum(axis=1) @ self.members
+        plain = self.basis.shape[1] == len(sizes) and self.unfitted_constant is None
+        roots = tuple(_root(self.effect[part]) for part in parts)
+        return Weights(sizes, mixing, leverage, self.n_contrasts, roots, plain)
+
+    def gene_terms(self, centred: Array, mean: Array) -> Array:
+        """Each gene's term of `distance_sq`, for units whose values are `centred + mean`."""
+        if self.unfitted_constant is not None:
+            centred = centred + mean
+            mean = np.zeros_like(mean)
+        fit = self.basis.T @ centred
+        effect = np.dot(self.effect.T @ self.basis, fit) + self.effect_sums[:, None] * mean
+        if self.members.shape[1] == 1:
+            bias = self.weights.bias[0] * (column_squares(centred) - column_squares(fit))
+        else:
+            bias = (self.members @ self.weights.bias) @ (centred - self.basis @ fit) ** 2
+        return column_squares(effect) - bias
+
+
+def column_squares(values: Array) -> Array:
+    return np.einsum("ij,ij->j", values, values)
+
+
+def _column_sums(columns: Array) -> Array:
+    """Sums in which a contrast's rounding error is zero, so that it cannot let a large offset in."""
+    sums = columns.sum(axis=0)
+    return sums * (np.abs(sums) > 1e-10 * np.abs(columns).sum(axis=0))
+
+
+def _root(effect: Array) -> Array:
+    values, vectors = np.linalg.eigh(effect.T @ effect)
+    keep = values > 1e-12 * values[-1]
+    keep[-1] = True
+    return vectors[:, keep] * np.sqrt(np.maximum(values[keep], 0))
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """The units of one split, by group. Many comparisons share one, and its summaries."""
+
+    #: The rows of each group, ascending.
+    groups: tuple[Array, ...]
+    #: Sorts some rows into an order that does not depend on how they are stored.
+    argsort: Callable[[Array], Array] = np.argsort
+    #: For every row of the view, its covariates.
+    covariates: Array | None = None
+
+    @cached_property
+    def sizes(self) -> Array:
+        return np.array([len(rows) for rows in self.groups])
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """Equal means of some groups of a layout. Thousands may exist, so one holds no array of its own."""
+
+    layout: Layout
+    sides: tuple[int, ...]
+
+    @cached_property
+    def sizes(self) -> Array:
+        each = self.layout.sizes
+        return np.array([each.sum() - each[self.sides[0]] if s == REST else each[s] for s in self.sides])
+
+    def _rows_by_side(self) -> list[Array]:
+        groups = self.layout.groups
+        first = self.sides[0]
+        return [
+            np.concatenate(groups[:first] + groups[first + 1 :]) if side == REST else groups[side]
+            for side in self.sides
+        ]
+
+    @property
+    def rows(self) -> Array:
+        return np.concatenate(self._rows_by_side())
+
+    def design(self) -> Design:
+        if "_design" in self.__dict__:
+            return self.__dict__["_design"]
+        rows = self.rows
+        groups = np.repeat(np.arange(len(self.sides)), self.sizes)
+        order = self.layout.argsort(rows)
+        covariates = self.layout.covariates
+        rows = rows[order]
+        groups = groups[order]
+        design = Design.of_groups(rows, groups, None if covariates is None else covariates[rows])
+        if len(rows) <= _KEPT_DESIGN_ROWS:  # a screen asks again for every gene set
+            self.__dict__["_design"] = design
+        return design

@@ -1,0 +1,36 @@
+"""From a view and some hypotheses to the few traces that the papers' formulas need: `summarise`."""
+
+from .gram import Gram, GramKernel, accumulate_grams, gram_bytes, gram_from, read_gram, summarise_gram
+from .many_cells.frames import Frame
+from .many_cells.plans import pooled_tiles
+from .many_cells.scatter import Part, read_loads, read_products
+from .moments import Cubes, Moments, Summary, blend, rounding_noise, two_sided_cube, varying
+from .routes import FEW_UNITS, Needs, Request, has_few_units, prefers_gram, summarise
+
+__all__ = [
+    "FEW_UNITS",
+    "Cubes",
+    "Frame",
+    "Gram",
+    "GramKernel",
+    "Moments",
+    "Needs",
+    "Part",
+    "Request",
+    "Summary",
+    "accumulate_grams",
+    "blend",
+    "gram_bytes",
+    "gram_from",
+    "has_few_units",
+    "pooled_tiles",
+    "prefers_gram",
+    "read_gram",
+    "read_loads",
+    "read_products",
+    "rounding_noise",
+    "summarise",
+    "summarise_gram",
+    "two_sided_cube",
+    "varying",
+]

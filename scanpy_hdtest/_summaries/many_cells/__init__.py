@@ -1,0 +1,1 @@
+"""The routes for many rows, which never form the units' inner products: scatter, sketch and tiles."""
