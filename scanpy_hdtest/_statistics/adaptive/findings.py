@@ -1,0 +1,55 @@
+"""What the adaptive test finds in one comparison, whether its units are samples or cells."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from ..._types import Array
+
+
+@dataclass(frozen=True, kw_only=True)
+class SetFindings:
+    """An entry for each gene set. A set with no tested gene has NaN, and a note."""
+
+    #: How many of the set's genes were tested.
+    n_genes: Array
+    statistic: Array
+    pval: Array
+    pval_broad: Array
+    pval_sparse: Array
+    distance: Array
+    distance_se: Array
+    enrichment: Array
+    pval_enrichment: Array
+    n_resamples: Array
+    note: Array
+
+
+@dataclass(frozen=True, kw_only=True)
+class Findings:
+    """The test of all genes at once, the table of genes and, if asked for, the gene sets."""
+
+    pval: float
+    pval_broad: float
+    pval_sparse: float
+    #: Large where the groups differ.
+    statistic: float
+    #: What the statistic was compared with.
+    null: str
+    n_resamples: int
+    #: Quantiles of the statistic's null distribution, for plots.
+    null_quantiles: Array
+    distance: float
+    distance_se: float
+    notes: list[str]
+
+    #: The positions of the genes that were tested. The arrays below have an entry for each.
+    genes: Array
+    log2fc: Array
+    log2fc_se: Array
+    z: Array
+    gene_pval: Array
+    gene_pval_adj: Array
+    gene_pval_fwer: Array
+
+    sets: SetFindings | None = None
