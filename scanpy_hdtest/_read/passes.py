@@ -90,7 +90,8 @@ def accumulate(view: View, axis: int, kernel: Kernel, run: Run, sums_bytes: floa
     # In one graph, a chunk that several blocks need would stay in memory until the last of them.
     rounds = [[piece] for piece in pieces] if graph and cuts.rereads else [pieces]
     sums = Sums()
-    with threads.progress(len(pieces), "Reading") as advance:
+    # BLAS counts the machine's cores, and knows nothing of a quota.
+    with threads.progress(len(pieces), "Reading") as advance, threads.shared_blas(1):
         for batch in rounds:
             if client is not None:
                 sums.absorb(_on_cluster(client, batch, step, graph, advance))

@@ -1,4 +1,4 @@
-"""Running work on this machine's cores, through Dask's threaded scheduler."""
+"""Running work in threads, on the cores that this process may use."""
 
 from __future__ import annotations
 
@@ -6,11 +6,14 @@ import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
-from functools import cache, partial
+from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextvars import copy_context
+from functools import cache
 from itertools import islice
 from typing import Any, TypeVar
+
+from .cores import allowed_cores
 
 A = TypeVar("A")
 T = TypeVar("T")
@@ -20,14 +23,7 @@ _worker = threading.local()
 
 def available() -> int:
     """Threads that the caller may start: none beyond its own if it is a worker already."""
-    if getattr(_worker, "busy", False) or _holds_hdf5():
-        return 1
-    import dask
-    from dask.system import CPU_COUNT
-
-    if dask.config.get("scheduler", None) in ("sync", "synchronous", "single-threaded"):
-        return 1
-    return int(dask.config.get("num_workers", None) or CPU_COUNT)
+    return 1 if getattr(_worker, "busy", False) or _holds_hdf5() else allowed_cores()
 
 
 def _holds_hdf5() -> bool:
@@ -37,36 +33,71 @@ def _holds_hdf5() -> bool:
 
 
 @cache
-def _thread_pools() -> Any:
+def _blas_libraries() -> list[Any]:
     from threadpoolctl import ThreadpoolController
 
-    return ThreadpoolController()
+    return ThreadpoolController().select(user_api="blas").lib_controllers
 
 
-@contextmanager
-def shared_blas(n_threads: int) -> Iterator[None]:
-    """Divide the cores that BLAS may use among threads that each call it."""
-    with _thread_pools().limit(limits=max(available() // n_threads, 1), user_api="blas"):
-        yield
+class _BlasLimits:
+    """Lowers BLAS's threads, and never raises them above what the user had set.
+
+    The setting belongs to the process, and calls in several threads may end in any order. So the lowest limit that is
+    in force applies, and the last to end puts the user's setting back.
+    """
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._in_force: list[int] = []
+        self._users_setting: list[int] = []
+
+    @contextmanager
+    def at_most(self, n_threads: int) -> Iterator[None]:
+        with self._lock:
+            if not self._in_force:
+                self._users_setting = [library.num_threads or 1 for library in _blas_libraries()]
+            self._in_force.append(n_threads)
+            self._apply()
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._in_force.remove(n_threads)
+                self._apply()
+
+    def _apply(self) -> None:
+        for library, setting in zip(_blas_libraries(), self._users_setting, strict=True):
+            library.set_num_threads(min([setting, *self._in_force]))
 
 
-@contextmanager
-def serial_blas() -> Iterator[None]:
+_blas = _BlasLimits()
+
+
+def shared_blas(n_threads: int) -> AbstractContextManager[None]:
+    """Divide the cores that BLAS may use among threads that each call it. A worker has its share already."""
+    return nullcontext() if getattr(_worker, "busy", False) else _blas.at_most(max(allowed_cores() // n_threads, 1))
+
+
+def serial_blas() -> AbstractContextManager[None]:
     """For small products just before threaded work. Once woken, BLAS's threads spin on the cores that it needs."""
-    with _thread_pools().limit(limits=1, user_api="blas"):
-        yield
+    return _blas.at_most(1)
 
 
 def parallel(work: Callable[[A], T], items: Sequence[A], most: int | None = None) -> list[T]:
-    """`work` on each item, in up to `most` threads."""
+    """`work` on each item, in up to `most` threads. The first error is raised without waiting for the others."""
     n_threads = min(len(items), most or len(items))
     if n_threads <= 1 or (n_threads := min(n_threads, available())) == 1:
         return [work(item) for item in items]
-    from dask.threaded import get
-
-    graph = {("work", i): (partial(_as_worker, work, item),) for i, item in enumerate(items)}
-    with shared_blas(n_threads):
-        return list(get(graph, list(graph), num_workers=n_threads))
+    pool = ThreadPoolExecutor(n_threads)
+    try:
+        with shared_blas(n_threads):
+            # The context holds NumPy's error state, which must be the same with threads as without.
+            futures = [pool.submit(copy_context().run, _as_worker, work, item) for item in items]
+            for future in wait(futures, return_when=FIRST_EXCEPTION).done:
+                future.result()
+        return [future.result() for future in futures]
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
 
 
 def streamed(work: Callable[[A], T], items: Iterable[A], at_once: int, most: int | None = None) -> Iterator[T]:
