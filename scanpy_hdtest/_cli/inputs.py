@@ -24,9 +24,6 @@ class _Unusable(ValueError):
 @contextmanager
 def open_input(name: str, use: str, obsm_key: str | None, groupby: str | None) -> Iterator[AnnData | None]:
     """An AnnData with the annotations and the matrix that `use` names, or None for a store of another kind."""
-    import h5py
-    import zarr
-
     path = Path(name)
     if not path.exists():
         if name != "pbmc68k":
@@ -35,12 +32,7 @@ def open_input(name: str, use: str, obsm_key: str | None, groupby: str | None) -
         return
     with ExitStack() as stack:
         try:
-            if path.is_dir():
-                root = zarr.open(path, mode="r")
-            elif path.suffix == ".zip":
-                root = zarr.open(stack.enter_context(zarr.storage.ZipStore(path, mode="r")), mode="r")
-            else:
-                root = stack.enter_context(h5py.File(path, "r"))
+            root = _open_root(path, stack)
         except Exception as error:
             raise ValueError(f"Cannot open {name!r} as an .h5ad file or a Zarr store: {error}") from error
         try:
@@ -51,6 +43,16 @@ def open_input(name: str, use: str, obsm_key: str | None, groupby: str | None) -
         except Exception as error:
             raise ValueError(f"Cannot read {name!r}, which is damaged or incomplete: {error}") from error
         yield adata
+
+
+def _open_root(path: Path, stack: ExitStack) -> Any:
+    if not path.is_dir() and path.suffix != ".zip":
+        import h5py
+
+        return stack.enter_context(h5py.File(path, "r"))
+    import zarr
+
+    return zarr.open(path if path.is_dir() else stack.enter_context(zarr.storage.ZipStore(path, mode="r")), mode="r")
 
 
 def load_array(path: str, argument: str) -> Array:

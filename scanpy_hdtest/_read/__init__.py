@@ -4,7 +4,7 @@
 """
 
 from .aggregation import AGGREGATES, aggregate
-from .blocks import canonical, csr_parts, gene_panels, stays_sparse
+from .blocks import canonical, csr_parts, gene_panels, stays_sparse, worth_compiling
 from .containers import as_source
 from .derived import AsTensor, RowMapped, Stacked
 from .holding import gather, hold, kept_if_small, union
@@ -41,4 +41,5 @@ __all__ = [
     "stays_sparse",
     "take",
     "union",
+    "worth_compiling",
 ]

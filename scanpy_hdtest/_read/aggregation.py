@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from .._types import Array, Block
-from .blocks import canonical, csr_parts, cut
+from .blocks import canonical, csr_parts, cut, worth_compiling
 from .memory import paged_zeros
 from .passes import Sums, accumulate, check_finite
 from .run import Run
@@ -54,7 +54,8 @@ def aggregate(view: View, units: Array, genes: Array, how: str, run: Run) -> tup
 
 def _by_cells(view: View, units: Array, n_units: int, how: str, run: Run) -> tuple[Array, str]:
     """One read: each block is taken for counts if it can be. Only if blocks disagree is there a second."""
-    sums = accumulate(view, 0, _CellBlocks(units, n_units, how), run, 8.0 * n_units * view.n_genes)
+    kernel = _CellBlocks(units, n_units, how, worth_compiling(view))
+    sums = accumulate(view, 0, kernel, run, 8.0 * n_units * view.n_genes)
     if "logged" in sums and "plain" in sums:
         return _by_cells(view, units, n_units, "mean", run)
     _refuse_negative(sums, how)
@@ -65,12 +66,13 @@ def _by_cells(view: View, units: Array, n_units: int, how: str, run: Run) -> tup
 
 def _by_genes(view: View, units: Array, n_units: int, how: str, run: Run) -> tuple[Array, str]:
     """Stored by genes, counts take two reads, as the cells' totals must come first."""
-    sums = accumulate(view, 1, _GeneBlocks(units, n_units, None), run)
+    compiled = worth_compiling(view)
+    sums = accumulate(view, 1, _GeneBlocks(units, n_units, None, compiled), run)
     _refuse_negative(sums, how)
     if how == "auto":
         how = "mean" if sums["negative"] or sums["fractional"] else "lognorm"
     if how == "lognorm":
-        sums = accumulate(view, 1, _GeneBlocks(units, n_units, _scales(sums["totals"])), run)
+        sums = accumulate(view, 1, _GeneBlocks(units, n_units, _scales(sums["totals"]), compiled), run)
     return np.hstack(sums.in_order("genes")), how
 
 
@@ -84,17 +86,18 @@ class _CellBlocks:
     units: Array
     n_units: int
     how: str
+    compiled: bool
 
     def __call__(self, sums: Sums, block: Block, start: int) -> None:
         block = canonical(block)
         scales = None
         if self.how not in ("mean", "sum"):
-            totals, negative, fractional = _totals(block)
+            totals, negative, fractional = _totals(block, self.compiled)
             sums.add("negative", int(negative))
             if self.how == "lognorm" or (self.how == "auto" and not negative and not fractional):
                 scales = _scales(totals)
         out = sums.zeros("plain" if scales is None else "logged", (self.n_units, block.shape[1]), paged_zeros)
-        _add(block, self.units[start : start + block.shape[0]], scales, out)
+        _add(block, self.units[start : start + block.shape[0]], scales, out, self.compiled)
 
 
 @dataclass(frozen=True)
@@ -102,33 +105,43 @@ class _GeneBlocks:
     units: Array
     n_units: int
     scales: Array | None
+    compiled: bool
 
     def __call__(self, sums: Sums, block: Block, start: int) -> None:
         block = canonical(block)
         if self.scales is None:
-            totals, negative, fractional = _totals(block)
+            totals, negative, fractional = _totals(block, self.compiled)
             sums.absorb(Sums(totals=totals, negative=int(negative), fractional=int(fractional)))
-        _add(block, self.units, self.scales, sums.zeros(("genes", start), (self.n_units, block.shape[1])))
+        out = sums.zeros(("genes", start), (self.n_units, block.shape[1]))
+        _add(block, self.units, self.scales, out, self.compiled)
 
 
 def _scales(totals: Array) -> Array:
     return _CELL_TOTAL / np.where(totals == 0, 1, totals)
 
 
-def _totals(block: Block) -> tuple[Array, bool, bool]:
-    if sparse.issparse(block):
+def _totals(block: Block, compiled: bool) -> tuple[Array, bool, bool]:
+    """Each row's sum, whether some value is negative, and whether some is a fraction."""
+    if not sparse.issparse(block):
+        values = block
+        totals = block.sum(axis=1, dtype=np.float64)
+    elif compiled:
         from . import csr
 
         indptr, _, data = csr_parts(block)
         return csr.row_totals(indptr, data)
-    fractional = block.dtype.kind == "f" and bool((block > np.floor(block)).any())
-    return block.sum(axis=1, dtype=np.float64), bool((block < 0).any()), fractional
+    else:
+        values = block.data
+        totals = block @ np.ones(block.shape[1])  # SciPy's own sum would add in float32
+    fractional = values.dtype.kind == "f" and bool((values > np.floor(values)).any())
+    return totals, bool((values < 0).any()), fractional
 
 
-def _add(block: Block, units: Array, scales: Array | None, out: Array) -> None:
+def _add(block: Block, units: Array, scales: Array | None, out: Array, compiled: bool) -> None:
+    """Add each row to its unit's row of `out`: as it is, or as log1p of its values times its scale."""
     # Unit by unit, the row of sums being added to stays in cache.
     order = np.argsort(units, kind="stable")
-    if sparse.issparse(block):
+    if compiled and sparse.issparse(block):
         from . import csr
 
         if scales is None:
@@ -139,10 +152,21 @@ def _add(block: Block, units: Array, scales: Array | None, out: Array) -> None:
     step = max(_DENSE_VALUES // block.shape[1], 1)
     for first in range(0, len(order), step):
         rows = order[first : first + step]
-        values = dense(block[rows])
+        values = block[rows].astype(np.float64, copy=False)
         if scales is not None:
-            with np.errstate(divide="ignore"):
-                np.log1p(np.multiply(values, scales[rows, None], out=values), out=values)
+            _log_scale(values, scales[rows])
         present, starts = np.unique(units[rows], return_index=True)
         members = (np.ones(len(rows)), np.arange(len(rows)), np.append(starts, len(rows)))
-        out[present] += sparse.csr_array(members) @ values
+        out[present] += dense(sparse.csr_array(members) @ values)
+
+
+def _log_scale(rows: Block, scales: Array) -> None:
+    """In place, log1p of each row times its scale."""
+    if sparse.issparse(rows):
+        values = rows.data
+        values *= np.repeat(scales, np.diff(rows.indptr))
+    else:
+        values = rows
+        values *= scales[:, None]
+    with np.errstate(divide="ignore"):
+        np.log1p(values, out=values)

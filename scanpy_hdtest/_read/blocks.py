@@ -19,6 +19,8 @@ _CACHE_VALUES = 2**17
 _SPARSE_DENSITY = 0.25
 # Sparse rows cannot be centred, so the fit is taken off afterwards, at the cost of this ratio in precision.
 _MOST_CANCELLED = 1e4
+# About 30 million stored values, which SciPy adds up in the time that numba takes to load and compile its loops.
+_SMALL_BYTES = 2**28
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,11 @@ class Cuts:
 
 def block_bytes(run: Run) -> float:
     return min(BLOCK_BYTES, run.memory_limit / 32)
+
+
+def worth_compiling(view: View) -> bool:
+    """Whether there is enough data for compiled loops to repay loading numba."""
+    return view.nbytes > _SMALL_BYTES
 
 
 def cut(view: View, axis: int, run: Run) -> Cuts:
