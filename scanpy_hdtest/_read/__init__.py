@@ -4,10 +4,10 @@
 """
 
 from .aggregation import AGGREGATES, aggregate
-from .blocks import canonical, csr_parts, gene_panels, stays_sparse, worth_compiling
+from .blocks import canonical, cheaper_axis, csr_parts, gene_panels, stays_sparse, worth_compiling
 from .containers import as_source
 from .derived import AsTensor, RowMapped, Stacked
-from .holding import gather, hold, kept_if_small, union
+from .holding import gather, hold, kept_if_small, load, union
 from .memory import aligned_zeros
 from .passes import Sums, accumulate, check_finite, check_squares
 from .run import DEFAULT_MEMORY_LIMIT, Run
@@ -29,6 +29,7 @@ __all__ = [
     "aligned_zeros",
     "as_source",
     "canonical",
+    "cheaper_axis",
     "check_finite",
     "check_squares",
     "csr_parts",
@@ -37,6 +38,7 @@ __all__ = [
     "gene_panels",
     "hold",
     "kept_if_small",
+    "load",
     "progress",
     "stays_sparse",
     "take",

@@ -67,6 +67,11 @@ def cut(view: View, axis: int, run: Run) -> Cuts:
     return Cuts(bounds, float(np.diff(bounds).max()) * line_bytes, rereads)
 
 
+def cheaper_axis(view: View, run: Run) -> int:
+    """For a pass that can go either way: along the rows, unless that would read chunks several times."""
+    return int(cut(view, 0, run).rereads)
+
+
 def _even(start: int, stop: int, most: int) -> list[int]:
     return np.linspace(start, stop, -((start - stop) // most) + 1).round().astype(int).tolist()
 

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from .._types import Array, Block
-from .blocks import block_bytes, cut
+from .blocks import block_bytes, cheaper_axis
 from .containers import as_source
 from .memory import release
 from .passes import Sums, accumulate, check_finite
@@ -52,6 +52,11 @@ def hold(view: View, axis: int, selections: Sequence[Array], run: Run, reads: in
             # A copy, so that what the caller still has of this batch does not keep all of it beside the next.
             yield _in_memory(part.fetch().run().copy()) if 16 * len(selection) < len(together) else part
         del held, part
+
+
+def load(view: View, run: Run) -> Block:
+    """A small view as one block, sparse if its source is. It may share memory with the caller's data."""
+    return (_load(view, 0, run) if view.source.lazy else view).fetch(block_bytes(run)).run()
 
 
 def gather(view: View, run: Run) -> Array:
@@ -101,7 +106,7 @@ def _batches(selections: Sequence[Array], length: int, room: float) -> Iterator[
 
 def _load(view: View, axis: int, run: Run) -> View:
     """The view in memory, laid out so that selections along the axis are cheap."""
-    along = int(cut(view, 0, run).rereads)
+    along = cheaper_axis(view, run)
     block = join(along, *accumulate(view, along, _keep, run).in_order("block"))
     # Checked now, while positions are still those of the caller's data.
     check_finite((block.data if sparse.issparse(block) else block).sum(dtype=np.float64), view, run)
