@@ -42,6 +42,8 @@ class Findings:
     distance: float
     distance_se: float
     notes: list[str]
+    #: The positions of the units that were used, where that may not be all of them.
+    units: Array | None = None
 
     #: The positions of the genes that were tested. The arrays below have an entry for each.
     genes: Array

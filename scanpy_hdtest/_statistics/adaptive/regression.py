@@ -1,0 +1,114 @@
+"""Weighted least squares for many genes at once, where each gene weighs the units in its own way.
+
+Arrays are units × genes. One column of precisions serves all genes, if they share it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..._types import Array
+from .model import Terms
+
+# This many values of each array stay in the processor's cache.
+_BATCH_VALUES = 2**15
+
+
+def gene_batches(n_rows: int, n_genes: int) -> Iterator[slice]:
+    width = max(_BATCH_VALUES // n_rows, 64)
+    for start in range(0, n_genes, width):
+        yield slice(start, start + width)
+
+
+def dot(first: Array, second: Array) -> Array:
+    """The sum of products over rows, for each gene."""
+    return np.einsum("ig,ig->g", first, second)
+
+
+def invert(matrices: Array) -> Array:
+    """Of a stack of matrices. Most have a single entry, and LAPACK is slow at those."""
+    return 1 / matrices if matrices.shape[-1] <= 1 else np.linalg.inv(matrices)
+
+
+class Regression:
+    """Each gene's regression on the model's terms.
+
+    Strata are fitted by centring within them, so the work is linear in their number.
+    """
+
+    def __init__(self, terms: Terms, precision: Array) -> None:
+        self.terms = terms
+        self.precision = precision
+        self.totals = terms.sums(precision)
+        n_terms = terms.columns.shape[1]
+        n_genes = precision.shape[1]
+        weighted = (terms.columns[:, :, None] * precision[:, None, :]).reshape(terms.n_units, -1)
+        products = (terms.columns.T @ weighted).reshape(n_terms, n_terms, n_genes).T
+        by_stratum = terms.sums(weighted).reshape(terms.n_strata, n_terms, n_genes) / np.sqrt(self.totals)[:, None]
+        by_stratum = np.ascontiguousarray(by_stratum.T)
+        #: Genes × terms × terms: the covariances of the coefficients, if the residual variance is one.
+        self.covariances = invert(products - by_stratum @ by_stratum.transpose(0, 2, 1))
+
+    def centre(self, values: Array) -> Array:
+        return values - self.terms.spread(self.terms.sums(self.precision * values) / self.totals)
+
+    def coefficients(self, values: Array) -> Array:
+        """Terms × genes."""
+        scores = self.terms.columns.T @ (self.precision * self.centre(values))
+        return np.einsum("gab,bg->ag", self.covariances, scores)
+
+    def residuals(self, values: Array, coefficients: Array | None = None) -> Array:
+        if not self.terms.columns.shape[1]:
+            return self.centre(values)
+        coefficients = self.coefficients(values) if coefficients is None else coefficients
+        return self.centre(values - np.dot(self.terms.columns, coefficients))
+
+    @property
+    def tested_covariances(self) -> Array:
+        first = self.terms.n_covariates
+        return self.covariances[:, first:, first:]
+
+    def leverage(self) -> Array:
+        """Of each unit, where all genes share one column of precisions."""
+        centred = self.centre(self.terms.columns)
+        within = np.einsum("ia,ia->i", centred @ self.covariances[0], centred)
+        return self.precision[:, 0] * (within + 1 / self.terms.spread(self.totals)[:, 0])
+
+
+class Space:
+    """Coordinates that all genes share, for what is left once the strata and covariates are fitted.
+
+    The first axes are the tested terms; the rest hold only noise. Under the null hypothesis no axis is special.
+    """
+
+    def __init__(self, terms: Terms, precision: Array) -> None:
+        self.terms = terms
+        #: The precision of each unit in a typical gene.
+        self.precision = precision
+        spanned = np.sqrt(precision)[:, None] * np.hstack([terms.members.T.toarray(), terms.columns])
+        vectors, triangle = np.linalg.qr(spanned, mode="complete")
+        vectors[:, : spanned.shape[1]] *= np.sign(np.diag(triangle))
+        #: Units × axes, with orthonormal columns.
+        self.axes = np.ascontiguousarray(vectors[:, terms.n_strata + terms.n_covariates :])
+        self.noise = self.axes[:, terms.n_tested :]
+        #: The share of each unit's variance that the whole model leaves in its residual.
+        self.free = np.einsum("ia,ia->i", self.noise, self.noise)
+
+    def effects(self, regression: Regression, scaled: Array) -> Array:
+        """Axes × genes: the coordinates of values that were multiplied by the root of their precisions.
+
+        A gene's first coordinates are its own weighted contrasts. Its residuals lie at a slight angle to the shared
+        axes of noise, so their coordinates are stretched to the full length.
+        """
+        root = np.sqrt(regression.precision)
+        values = scaled / root
+        coefficients = regression.coefficients(values)
+        residuals = root * regression.residuals(values, coefficients)
+        noise = self.noise.T @ residuals
+        noise *= np.sqrt(dot(residuals, residuals) / np.maximum(dot(noise, noise), 1e-300))
+        information = invert(regression.tested_covariances)
+        factor = np.sqrt(information) if self.terms.n_tested == 1 else np.linalg.cholesky(information)
+        tested = np.einsum("gab,ag->bg", factor, coefficients[self.terms.n_covariates :])
+        return np.vstack([tested, noise])

@@ -1,0 +1,83 @@
+"""Random directions among the units (Langsrud 2005), and the scores of genes along them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..._types import Array
+from .regression import Space
+
+_DRAWS_AT_ONCE = 2048
+# Of a changed gene's effect, in squared standard errors.
+_EFFECT_VARIANCE = 9.0
+
+
+class Rotations:
+    """A frame has a direction for each tested term, all of unit length and at right angles.
+
+    Frames are stored as tested terms × axes × frames. The observed frame is the first axes themselves.
+    """
+
+    def __init__(self, space: Space, n_draws: int, seed: int) -> None:
+        self.space = space
+        self.n_draws = n_draws
+        self.seed = seed
+        self.n_tested = space.terms.n_tested
+        self.n_axes = space.axes.shape[1]
+        self.observed = np.eye(self.n_tested, self.n_axes)[:, :, None]
+        self._first = self._draw(0)
+
+    def __iter__(self) -> Iterator[Array]:
+        """The same draws each time, in batches."""
+        yield self._first
+        for start in range(_DRAWS_AT_ONCE, self.n_draws, _DRAWS_AT_ONCE):
+            yield self._draw(start)
+
+    def _draw(self, start: int) -> Array:
+        # Drawn among the units, so that they do not depend on how the axes were chosen.
+        shape = (self.n_tested, len(self.space.axes), min(self.n_draws - start, _DRAWS_AT_ONCE))
+        normal = np.random.default_rng([self.seed, start]).standard_normal(shape, np.float32)
+        return orthonormal(self.space.axes.T.astype(np.float32) @ normal)
+
+
+def orthonormal(frames: Array) -> Array:
+    """By Gram and Schmidt, in every frame at once."""
+    frames = frames.copy()
+    for at, direction in enumerate(frames):
+        if at:
+            direction -= np.einsum("tad,td->ad", frames[:at], np.einsum("tad,ad->td", frames[:at], direction))
+        direction /= np.linalg.norm(direction, axis=0)
+    return frames
+
+
+def squared_lengths(effects: Array, frames: Array) -> Array:
+    """Genes × frames: the squared length of each gene's effects (axes × genes) within each frame."""
+    rows = effects.T.astype(frames.dtype)
+    total = rows @ frames[0]
+    total *= total
+    for direction in frames[1:]:
+        along = rows @ direction
+        along *= along
+        total += along
+    return total
+
+
+def evidence(shares: Array, df: float, n_tested: int, prior_share: float) -> Array:
+    """Each gene's log likelihood ratio, if it has changed with probability `prior_share`. Overwrites `shares`.
+
+    `shares` are the squared lengths of standardised effects. A changed gene's effect is taken to be normal, with a
+    standard deviation of three standard errors (Smyth 2004).
+    """
+    odds = shares
+    odds *= -_EFFECT_VARIANCE / (1 + _EFFECT_VARIANCE)
+    odds += 1
+    np.log(odds, out=odds)
+    odds *= -float(df) / 2
+    odds += float(max(np.log(prior_share) - n_tested / 2 * np.log1p(_EFFECT_VARIANCE), -12))
+    # log(1 + exp(odds)), in a form that cannot overflow.
+    rest = np.exp(-odds)
+    rest += 1
+    odds += np.log(rest, out=rest)
+    return odds
