@@ -25,6 +25,9 @@ layer
     Short for `use="layers.NAME"`.
 mask_obs, mask_var
     The rows and genes to keep: a boolean array, or the name of a boolean column.""",
+    "gene_symbols": """\
+gene_symbols
+    A column of `var` that names the genes, where `var_names` holds other identifiers, such as Ensembl's.""",
     "sample_key": """\
 sample_key
     The `obs` column of independent replicates, such as donors. Their cells are aggregated while they are read.""",

@@ -6,6 +6,7 @@ import numbers
 import re
 from collections.abc import Iterable, Mapping
 from functools import cached_property
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -29,12 +30,18 @@ def as_list(items: Any) -> list[Any]:
 
 
 class Labels:
-    """The names along one axis. If `positional`, a whole number is a position and not a name."""
+    """The names along one axis. If `positional`, a whole number is a position and not a name.
 
-    def __init__(self, names: Iterable[object] | int, what: str, positional: bool = False) -> None:
+    If names `may_repeat`, as the symbols of Ensembl genes do, one name in a gene set stands for all that bear it.
+    """
+
+    def __init__(
+        self, names: Iterable[object] | int, what: str, positional: bool = False, may_repeat: bool = False
+    ) -> None:
         self._names = names
         self.what = what
         self.positional = positional or isinstance(names, int)
+        self.may_repeat = may_repeat
 
     @cached_property
     def names(self) -> Array:
@@ -45,23 +52,23 @@ class Labels:
         return self._names if isinstance(self._names, int) else len(self.names)
 
     @cached_property
-    def _positions(self) -> dict[str, int]:
-        """−1 for a name that occurs twice."""
-        positions: dict[str, int] = {}
+    def _positions(self) -> dict[str, list[int]]:
+        positions: dict[str, list[int]] = {}
         for position, name in enumerate(self.names):
-            positions[name] = -1 if name in positions else position
+            positions.setdefault(name, []).append(position)
         return positions
 
-    def find(self, label: object, argument: str) -> int | None:
+    def find(self, label: object, argument: str) -> list[int]:
+        """The positions of a name: none or one, unless names may repeat."""
         if self.positional and isinstance(label, numbers.Integral):
-            return int(label) if 0 <= int(label) < len(self) else None
-        position = self._positions.get(label if type(label) is str and label.isprintable() else as_text(label))
-        if position == -1:
+            return [int(label)] if 0 <= int(label) < len(self) else []
+        found = self._positions.get(label if type(label) is str and label.isprintable() else as_text(label), [])
+        if len(found) > 1 and not self.may_repeat:
             raise ValueError(
                 f"{argument} names {label!r}, which occurs more than once among the {self.what}. "
                 "Make the names unique first (for genes, adata.var_names_make_unique())."
             )
-        return position
+        return found
 
     def locate(self, labels: Any, argument: str) -> Array:
         """The positions of these names, or of a boolean mask's true entries."""
@@ -69,9 +76,9 @@ class Labels:
         if len(labels) == len(self) and "True" not in self._positions and _all_boolean(labels):
             return np.flatnonzero(labels)
         found = [self.find(label, argument) for label in labels]
-        if None in found:
-            raise KeyError(not_found(argument, labels[found.index(None)], f"among the {self.what}", self.names))
-        return np.array(list(dict.fromkeys(found)), dtype=np.intp)
+        if [] in found:
+            raise KeyError(not_found(argument, labels[found.index([])], f"among the {self.what}", self.names))
+        return np.array(list(dict.fromkeys(chain.from_iterable(found))), dtype=np.intp)
 
     def partition(self, groups: Any, argument: str, smallest: int = 2) -> Array:
         """A group number for each position, or −1 where no group of at least `smallest` names it."""

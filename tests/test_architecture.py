@@ -11,15 +11,14 @@ from tests.helpers import ROOT
 
 #: A module may import from its own layer and those before it.
 LAYERS = [
-    {"_types", "_errors", "_limits", "_labels", "_docs", "_version"},
+    {"_types", "_errors", "_limits", "_labels", "_tables", "_docs", "_version"},
     {"_read"},
     {"_study"},
     {"_summaries"},
     {"_nulls"},
     {"_statistics"},
-    {"_tensor"},
     {"stats"},
-    {"_design", "_results"},
+    {"_results"},
     {"tl", "pp", "datasets"},
     {"get"},
     {"pl", "_cli"},
@@ -50,7 +49,8 @@ def test_imports_point_one_way():
                 assert not any(part.startswith("_") for part in rest), (
                     f"{path.name} imports a private name of {library}"
                 )
-            if layer <= LAYER_OF["stats"]:
+            # `_study` takes an AnnData, and imports anndata only once it has been given one.
+            if layer <= LAYER_OF["stats"] and (layer, library) != (LAYER_OF["_study"], "anndata"):
                 assert library not in ("anndata", "scanpy", "matplotlib"), f"{path.name} imports {library}"
 
 

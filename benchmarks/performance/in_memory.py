@@ -6,8 +6,10 @@ import numpy as np
 import scanpy_hdtest as hd
 from scanpy_hdtest._read import as_source
 from scanpy_hdtest._read.run import Run
-from scanpy_hdtest._statistics.bayes_ensemble import Ensemble, Settings
-from scanpy_hdtest._statistics.bayes_theory import pooled_threshold, spherical_null
+from scanpy_hdtest._statistics import BayesManova
+from scanpy_hdtest._statistics.bayes.ensemble import Ensemble
+from scanpy_hdtest._statistics.bayes.theory import pooled_threshold, spherical_null
+from scanpy_hdtest._study import Grouping, Hypothesis
 
 from . import simulate
 from .measure import best, report
@@ -60,8 +62,9 @@ def bayes(_):
         hd.tl.bayes_manova(adata, "group", covariance="pooled")
 
     def observed():
-        settings = Settings("pooled", "dense", 1000, None, 0.05)
-        Ensemble(as_source(x, "x").view(), np.arange(356), labels, None, settings, Run.of()).on_units(None, 0)
+        settings = BayesManova("pooled", "dense", 1000, None, 0.05)
+        hypothesis = Hypothesis(grouping=Grouping(tuple(np.split(np.arange(356), [138, 236]))), sides=(0, 1, 2))
+        Ensemble(as_source(x, "x").view(), hypothesis, settings, Run.of()).on_units(None, 0)
 
     ours, bare = best(default, observed, repeats=3)
     work = "`bayes_manova`, pooled, 356 × 2,641, 1,000 projections"

@@ -13,8 +13,8 @@ from pathlib import Path
 from typing import Any
 
 from .. import get
-from .._design.data import resolve_use
 from .._errors import check_count
+from .._study import resolve_use
 from .arguments import ARRAYS, TOOLS, UsageError, parse_hypotheses, parser
 from .inputs import load_array, open_input
 from .outputs import check_output, save, show

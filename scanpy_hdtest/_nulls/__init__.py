@@ -1,33 +1,41 @@
-"""Null distributions: from a statistic to a p-value."""
+"""From a statistic to a p-value. `choose` decides which null a test gets, and `resample` is the loop that all share."""
 
+from .choose import (
+    LEANS_ON_NORMALITY,
+    UNEQUAL_SIZES,
+    cautions,
+    choose_for_independence,
+    choose_for_means,
+    choose_for_projections,
+    differ_in_size,
+    guard_by_rank,
+    guard_by_variances,
+)
 from .cumulant import match_cumulants
 from .draws import Shuffles
 from .estimators import TraceProducts, effect, mean_and_variance
-from .guards import Guard, choose_guard, guard_by_rank, guard_by_variances
-from .permutation import Statistic, permute, permute_within, relabellings, within_subjects
-from .policy import AFFORDABLE, FEW_RELABELLINGS, UNEQUAL_SIZES, cautions, choose_null, differ_in_size
+from .permutation import Score, permute, permute_within
 from .resampling import LEVELS, NULLS, Calibration, Null, batches, is_exact, resample, tally
 from .rotation import random_contrasts, rotate
-from .tails import NORMAL, Reference, log_positive
+from .tails import NORMAL, Distribution, log_positive
 
 __all__ = [
-    "AFFORDABLE",
-    "FEW_RELABELLINGS",
+    "LEANS_ON_NORMALITY",
     "LEVELS",
     "NORMAL",
     "NULLS",
     "UNEQUAL_SIZES",
     "Calibration",
-    "Guard",
+    "Distribution",
     "Null",
-    "Reference",
+    "Score",
     "Shuffles",
-    "Statistic",
     "TraceProducts",
     "batches",
     "cautions",
-    "choose_guard",
-    "choose_null",
+    "choose_for_independence",
+    "choose_for_means",
+    "choose_for_projections",
     "differ_in_size",
     "effect",
     "guard_by_rank",
@@ -39,9 +47,7 @@ __all__ = [
     "permute",
     "permute_within",
     "random_contrasts",
-    "relabellings",
     "resample",
     "rotate",
     "tally",
-    "within_subjects",
 ]

@@ -11,9 +11,9 @@ from scipy import special
 from .._summaries import Moments, blend, two_sided_cube
 from .._types import Array
 from .estimators import mean_and_variance
-from .permutation import Statistic
+from .permutation import Score
 from .resampling import LEVELS, Calibration
-from .tails import NORMAL, Reference
+from .tails import NORMAL, Distribution
 
 # With more degrees of freedom than this, the chi-square is the normal.
 _MOST_DF = 1e9
@@ -52,7 +52,7 @@ def third_cumulant(moments: Moments, pooled: bool) -> float:
     return float(8 * (alone + 3 * (own * share) @ c @ share - triples))
 
 
-def match_cumulants(statistic: Statistic, moments: Moments, pooled: bool, guarded: bool = False) -> Calibration:
+def match_cumulants(statistic: Score, moments: Moments, pooled: bool, guarded: bool = False) -> Calibration:
     """If `guarded`, the p-value is no smaller than it would be if every side varied as the largest does.
 
     A small group that happens to lack the rare counts of a sparse gene seems both lower and steadier than it is.
@@ -74,7 +74,7 @@ def _matched(moments: Moments, pooled: bool, mean: float) -> Calibration | None:
         found = Calibration.published(NORMAL, z)
         quantiles = -special.ndtri(LEVELS)
     else:
-        found = Calibration.published(Reference("chi2", df), df + z * math.sqrt(2 * df))
+        found = Calibration.published(Distribution("chi2", df), df + z * math.sqrt(2 * df))
         quantiles = (special.chdtri(df, LEVELS) - df) / math.sqrt(2 * df)
     return replace(found, quantiles=mean + quantiles * math.sqrt(variance))
 

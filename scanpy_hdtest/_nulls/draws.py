@@ -86,40 +86,40 @@ class Partitions(Scheme):
 
 @dataclass(frozen=True)
 class Shuffles(Scheme):
-    """Permutations within blocks; units of one cell are alike. A draw gives each unit another's place."""
+    """Permutations within strata; units of one level are alike. A draw gives each unit another's place."""
 
-    cells: tuple[int, ...]
-    blocks: tuple[int, ...]
+    levels: tuple[int, ...]
+    strata: tuple[int, ...]
 
     @classmethod
-    def of(cls, cells: Array, blocks: Array | None) -> Shuffles:
-        return cls(tuple(cells.tolist()), (0,) * len(cells) if blocks is None else tuple(blocks.tolist()))
+    def of(cls, levels: Array, strata: Array | None) -> Shuffles:
+        return cls(tuple(levels.tolist()), (0,) * len(levels) if strata is None else tuple(strata.tolist()))
 
     @property
     def width(self) -> int:
-        return len(self.cells)
+        return len(self.levels)
 
     @cached_property
     def count(self) -> float:
-        per_cell = Counter(zip(self.blocks, self.cells, strict=True)).values()
-        ways = sum(math.lgamma(n + 1) for n in Counter(self.blocks).values())
-        return _from_log(ways - sum(math.lgamma(n + 1) for n in per_cell))
+        per_level = Counter(zip(self.strata, self.levels, strict=True)).values()
+        ways = sum(math.lgamma(n + 1) for n in Counter(self.strata).values())
+        return _from_log(ways - sum(math.lgamma(n + 1) for n in per_level))
 
     def draw(self, rng: np.random.Generator, size: int) -> Array:
-        blocks = np.array(self.blocks)
+        strata = np.array(self.strata)
         order = np.empty((size, self.width), dtype=np.uint32)
-        order[:, np.argsort(blocks, kind="stable")] = np.argsort(blocks + rng.random(order.shape), axis=1)
+        order[:, np.argsort(strata, kind="stable")] = np.argsort(strata + rng.random(order.shape), axis=1)
         return order
 
     def every(self) -> Array:
-        cells = np.array(self.cells)
-        blocks = np.array(self.blocks)
+        levels = np.array(self.levels)
+        strata = np.array(self.strata)
         order = np.zeros((1, self.width), dtype=np.uint32)
-        for block in np.unique(blocks):
-            units = np.flatnonzero(blocks == block)
-            labels = _labellings(tuple(np.unique_counts(cells[units]).counts.tolist()), unordered=False)
+        for stratum in np.unique(strata):
+            units = np.flatnonzero(strata == stratum)
+            labels = _labellings(tuple(np.unique_counts(levels[units]).counts.tolist()), unordered=False)
             places = np.argsort(np.argsort(labels, axis=1, kind="stable"), axis=1)
-            sources = units[np.argsort(cells[units], kind="stable")][places]
+            sources = units[np.argsort(levels[units], kind="stable")][places]
             order = np.repeat(order, len(sources), axis=0)
             order[:, units] = np.tile(sources, (len(order) // len(sources), 1))
         return order

@@ -11,12 +11,13 @@ from typing import TypeAlias
 import numpy as np
 
 from .._study import Design, Weights
-from .._summaries import Gram, Moments
+from .._summaries import Moments, Summary
 from .._types import Array
 from .draws import Flips, Partitions, Scheme, Shuffles
 from .resampling import Calibration, Null, resample
 
-Statistic: TypeAlias = Callable[[Moments], Array]
+#: A formula on moments. It broadcasts over leading axes, so that it scores the data and a batch of draws alike.
+Score: TypeAlias = Callable[[Moments], Array]
 _Kernel: TypeAlias = Callable[[Array], tuple[Array, Array, Array, Array]]
 
 _EPSILON = np.finfo(np.float64).eps
@@ -25,25 +26,27 @@ _EPSILON = np.finfo(np.float64).eps
 def relabellings(design: Design) -> Flips | Shuffles:
     """Units swap places if the hypothesis leaves their common mean free, and change sign if it does not."""
     if design.n_fixed == 0:
-        return Flips(len(design.rows))
-    cells = design.cells
+        return Flips(len(design.units))
+    levels = design.levels
     if design.has_covariates:
-        cells = np.unique(design.basis[:, design.n_fixed :].round(9), axis=0, return_inverse=True)[1].ravel()
-    return Shuffles.of(cells, design.blocks)
+        levels = np.unique(design.basis[:, design.n_fixed :].round(9), axis=0, return_inverse=True)[1].ravel()
+    return Shuffles.of(levels, design.strata)
 
 
 def is_one_way(design: Design) -> bool:
-    return design.n_fixed == 1 and design.blocks is None and design.weights.plain
+    return design.n_fixed == 1 and design.strata is None and design.weights.plain
 
 
-def permute(statistic: Statistic, moments: Moments, units: Gram | Array, design: Design, null: Null) -> Calibration:
+def permute(statistic: Score, summary: Summary, design: Design, null: Null) -> Calibration:
     """Rearrange what the nuisance terms leave, and fit the whole model again (Freedman and Lane, 1983)."""
     from . import loops
 
-    if not isinstance(units, Gram):
-        return _permute_points(_Observed(statistic, moments, 0), units, design, null)
-    inner = units.without(design.nuisance)
-    observed = _Observed(statistic, moments, units.inner.trace())
+    moments = summary.moments
+    gram = summary.gram
+    if gram is None:
+        return _permute_points(_Observed(statistic, moments, 0), np.asarray(summary.points), design, null)
+    inner = gram.without(design.nuisance)
+    observed = _Observed(statistic, moments, gram.inner.trace())
     if is_one_way(design):
         partitions, weights = _by_size(design)
         pairs = np.stack([inner, inner @ inner.T], axis=-1)
@@ -99,12 +102,12 @@ def refit_cost(n_units: float, n_moving: int) -> float:
 
 def within_subjects(n_subjects: int, n_columns: int) -> Shuffles:
     """Each subject's columns in any order. The first subject stays, since reordering all alike is no change."""
-    blocks = np.repeat(np.arange(n_subjects), n_columns) + n_columns
-    blocks[:n_columns] = np.arange(n_columns)
-    return Shuffles.of(np.tile(np.arange(n_columns), n_subjects), blocks)
+    strata = np.repeat(np.arange(n_subjects), n_columns) + n_columns
+    strata[:n_columns] = np.arange(n_columns)
+    return Shuffles.of(np.tile(np.arange(n_columns), n_subjects), strata)
 
 
-def permute_within(statistic: Statistic, moments: Moments, inner: Array, n_columns: int, null: Null) -> Calibration:
+def permute_within(statistic: Score, moments: Moments, inner: Array, n_columns: int, null: Null) -> Calibration:
     """`inner` has a row for each column of each subject, less the subject's mean."""
     from . import loops
 
@@ -116,7 +119,7 @@ def permute_within(statistic: Statistic, moments: Moments, inner: Array, n_colum
 
 @dataclass(frozen=True)
 class _Observed:
-    statistic: Statistic
+    statistic: Score
     moments: Moments
     #: The sum of squares from which the kernel's input was got by subtraction.
     gross: float

@@ -14,7 +14,7 @@ from .._limits import MAX_RESAMPLES
 from .._read import threads
 from .._types import Array
 from .draws import Scheme
-from .tails import Reference
+from .tails import Distribution
 
 NULLS = ("auto", "asymptotic", "cumulant", "permutation", "rotation")
 #: The upper-tail probabilities at which a null's quantiles are kept for plots.
@@ -61,8 +61,8 @@ class Calibration:
     quantiles: Array | None = None
 
     @classmethod
-    def published(cls, reference: Reference, statistic: float, note: str = "") -> Calibration:
-        return cls("asymptotic", float(reference.sf(statistic)), reference.logsf(statistic), note=note)
+    def published(cls, distribution: Distribution, statistic: float, note: str = "") -> Calibration:
+        return cls("asymptotic", float(distribution.sf(statistic)), distribution.logsf(statistic), note=note)
 
 
 def quantiles_of(values: Array) -> Array:

@@ -9,17 +9,21 @@ from dataclasses import replace
 import numpy as np
 
 from .._study import Design
-from .._summaries import Gram, Moments
+from .._summaries import Summary
 from .._types import Array
 from .draws import Flips, Rotations, Scheme
-from .permutation import Statistic, relabellings
+from .permutation import Score, relabellings
 from .resampling import Calibration, Null, batches, quantiles_of, resample
 from .tails import log_positive
 
 
-def rotate(statistic: Statistic, moments: Moments, gram: Gram, design: Design, null: Null) -> Calibration:
+def rotate(statistic: Score, summary: Summary, design: Design, null: Null) -> Calibration:
     """How often a random subspace takes as large a share of the sum of squares as the hypothesis does."""
-    dimension = len(design.rows) - design.nuisance.shape[1]
+    moments = summary.moments
+    gram = summary.gram
+    if gram is None:
+        raise RuntimeError("Rotation needs the Gram route.")
+    dimension = len(design.units) - design.nuisance.shape[1]
     eigenvalues = np.maximum(np.linalg.eigvalsh(gram.without(design.nuisance))[-dimension:], 0)
     residual = moments.trace.sum()
     total = residual + moments.hypothesis
@@ -45,12 +49,12 @@ def rotate(statistic: Statistic, moments: Moments, gram: Gram, design: Design, n
 def random_contrasts(design: Design, kind: str) -> tuple[Scheme, Callable[[Array], Array]]:
     """For tests that work on the data itself: a scheme, and its draws as hypotheses (draws × units × rank)."""
     nuisance = design.nuisance
-    hypothesis = design.hypothesis
-    scheme = Rotations(*hypothesis.shape) if kind == "rotation" else relabellings(design)
+    tested = design.tested
+    scheme = Rotations(*tested.shape) if kind == "rotation" else relabellings(design)
 
     def contrasts(draws: Array) -> Array:
         if kind != "rotation":
-            draws = draws[:, :, None] * hypothesis if isinstance(scheme, Flips) else hypothesis[draws]
+            draws = draws[:, :, None] * tested if isinstance(scheme, Flips) else tested[draws]
             if not design.has_covariates:
                 return draws
         q, r = np.linalg.qr(draws - nuisance @ (nuisance.T @ draws))

@@ -1,4 +1,4 @@
-"""Upper tails of the reference distributions, finite in logs where the p-value underflows."""
+"""Upper tails of the published distributions, finite in logs where the p-value underflows."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ _SMALLEST = 1e-290
 
 
 @dataclass(frozen=True)
-class Reference:
+class Distribution:
     family: Literal["normal", "f", "chi2"]
     df1: float = math.nan
     df2: float = math.nan
@@ -33,7 +33,7 @@ class Reference:
         if self.family == "normal":
             return float(special.log_ndtr(-x))
         if self.df2 == math.inf:
-            return Reference("chi2", self.df1).logsf(self.df1 * x)
+            return Distribution("chi2", self.df1).logsf(self.df1 * x)
         if (tail := float(self.sf(x))) > _SMALLEST:
             return math.log(tail)
         # This far out, the log density of log x is nearly a line, which Gauss–Laguerre integrates exactly.
@@ -54,7 +54,7 @@ class Reference:
         return a * odds - (a + b) * np.logaddexp(0, odds) - special.betaln(a, b), a - (a + b) * special.expit(odds)
 
 
-NORMAL = Reference("normal")
+NORMAL = Distribution("normal")
 
 # The trapezoid rule in u, for t = sinh u along a line in the complex plane.
 _STEP = 0.08

@@ -1,60 +1,43 @@
-"""The tests themselves: formulas on the engine's summaries. `stats` and `tl` are two ways to call them."""
+"""The tests. Each family is a `Statistic`, whose `admit` and `screen` are the way in for `tl` and `stats` alike."""
 
-from .bayes_ensemble import Ensemble, Settings
+from .bayes.manova import BAYES_NULLS, BayesManova, BayesOutcome
 from .correction import CORRECTIONS, adjust
-from .covariances import COVARIANCE_METHODS, SMALLEST_GROUP, covariance_tests, plan_covariance_test
-from .formulas import GROUP_METHODS, LINEAR_METHODS, METHODS
-from .linear import (
-    as_theta0,
-    as_within,
-    carriers_of,
-    check_width,
-    contrast_columns,
-    distinct_rows,
-    linear_design,
-    response,
-)
-from .matrix_search import classify, find_groups, ordered_hypotheses
-from .mean_matrix import Constraint, estimate_mean, matrix_test, plan_matrix_test
-from .means import MeanTest, mean_tests, plan_test
-from .outcome import LEANS_ON_NORMALITY, Outcome, pvals_of
-from .structure import Sample
-from .whitened import Blocks, resolve_blocks
+from .covariances import CovarianceTest
+from .means.groups import MeanTest
+from .means.linear import LinearTest
+from .means.matrix_search import Classification, GroupSearch
+from .means.mean_matrix import MatrixTest, estimate_mean
+from .means.methods import LINEAR_METHODS
+from .means.whitened import resolve_blocks
+from .outcome import Outcome, pvals_of
+from .results import Results, Row, require_any
+from .statistic import Statistic
+from .structure.independence import INDEPENDENCE_NULLS, IndependenceTest, two_sets
+from .structure.intraclass import IntraclassTest
 
 __all__ = [
+    "BAYES_NULLS",
     "CORRECTIONS",
-    "COVARIANCE_METHODS",
-    "GROUP_METHODS",
-    "LEANS_ON_NORMALITY",
+    "INDEPENDENCE_NULLS",
     "LINEAR_METHODS",
-    "METHODS",
-    "SMALLEST_GROUP",
-    "Blocks",
-    "Constraint",
-    "Ensemble",
+    "BayesManova",
+    "BayesOutcome",
+    "Classification",
+    "CovarianceTest",
+    "GroupSearch",
+    "IndependenceTest",
+    "IntraclassTest",
+    "LinearTest",
+    "MatrixTest",
     "MeanTest",
     "Outcome",
-    "Sample",
-    "Settings",
+    "Results",
+    "Row",
+    "Statistic",
     "adjust",
-    "as_theta0",
-    "as_within",
-    "carriers_of",
-    "check_width",
-    "classify",
-    "contrast_columns",
-    "covariance_tests",
-    "distinct_rows",
     "estimate_mean",
-    "find_groups",
-    "linear_design",
-    "matrix_test",
-    "mean_tests",
-    "ordered_hypotheses",
-    "plan_covariance_test",
-    "plan_matrix_test",
-    "plan_test",
     "pvals_of",
+    "require_any",
     "resolve_blocks",
-    "response",
+    "two_sets",
 ]

@@ -1,18 +1,20 @@
-"""What every test returns, before it becomes a result object or a row of a table."""
+"""What one test finds."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from .._errors import Untestable
-from .._nulls import Calibration, Reference
+from .._nulls import Calibration, Distribution
 from .._types import Array
 
-LEANS_ON_NORMALITY = "pval is the published approximation, which leans on normality."
+#: A null variance below this share of the squared null mean is rounding error.
+VARIANCE_FLOOR = 1e-13
 NO_VARIATION = "The units do not vary within groups, so there is nothing to judge a difference against."
 
 
@@ -24,15 +26,16 @@ class Outcome:
     statistic: float
     calibration: Calibration
     #: The published null distribution, if it has a closed form.
-    reference: Reference | None
+    published: Distribution | None
     notes: list[str] = field(default_factory=list)
     #: Further columns of the result table.
-    extras: dict[str, float] = field(default_factory=dict)
+    extras: dict[str, Any] = field(default_factory=dict)
+    #: Each gene's term of `distance_sq`.
     gene_terms: Array | None = None
 
     @property
     def pval_asymptotic(self) -> float:
-        return math.nan if self.reference is None else float(self.reference.sf(self.statistic))
+        return math.nan if self.published is None else float(self.published.sf(self.statistic))
 
     @property
     def note(self) -> str:

@@ -1,20 +1,17 @@
-"""Linear hypotheses about rows: who is compared, as the algebra needs it."""
+"""The matrices of a linear hypothesis about some units, as the algebra needs them."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from scipy import linalg
 
-from .._errors import Untestable
+from .._errors import TooLarge, Untestable
+from .._limits import MAX_DESIGN_COLUMNS
+from .._read import Run
 from .._types import Array
-
-#: As a side of a comparison: all the groups that the other side leaves.
-REST = -1
-_KEPT_DESIGN_ROWS = 512
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,12 +86,21 @@ def span(columns: Array, beyond: Array | None = None) -> Array:
     return left[:, values > 1e-9]
 
 
+def check_width(n_rows: int, n_columns: int, run: Run) -> None:
+    if n_columns > MAX_DESIGN_COLUMNS:
+        raise TooLarge(
+            f"A design of {n_columns:,} columns is past the limit of {MAX_DESIGN_COLUMNS:,}. "
+            "Is a column with a level for each cell in it?"
+        )
+    run.reserve(48.0 * n_rows * n_columns, f"A design of {n_rows:,} × {n_columns:,}", "use sample_key or fewer terms")
+
+
 @dataclass(frozen=True, eq=False)
 class Design:
     """A linear model for some rows of a view, and the part of it that is tested."""
 
     #: The units, in the order that resampling takes them.
-    rows: Array
+    units: Array
     sides: Array
     #: Orthonormal columns: first those that relabelling leaves alone, then covariates, then the hypothesis.
     basis: Array
@@ -103,9 +109,9 @@ class Design:
     #: The effect whose squared norm `distance_sq` estimates is `effect.T @ Y`.
     effect: Array
     #: The distinct values of what is tested; swapping units that share one is no relabelling.
-    cells: Array
+    levels: Array
     #: Units are relabelled only within these, if given.
-    blocks: Array | None = None
+    strata: Array | None = None
 
     @classmethod
     def one_sample(cls, n_units: int) -> Design:
@@ -115,31 +121,31 @@ class Design:
 
     @classmethod
     def of_groups(
-        cls, rows: Array, groups: Array, covariates: Array | None = None, blocks: Array | None = None
+        cls, units: Array, groups: Array, covariates: Array | None = None, strata: Array | None = None
     ) -> Design:
-        """Equal means of the groups, given covariates and a mean for each block."""
+        """Equal means of the groups, given covariates and a mean for each stratum."""
         members = indicator(groups)
-        fixed = np.ones((len(rows), 1)) if blocks is None else indicator(blocks)
+        fixed = np.ones((len(units), 1)) if strata is None else indicator(strata)
         nuisance = fixed = fixed / np.linalg.norm(fixed, axis=0)
         if covariates is not None:
             varying = covariates[:, np.ptp(covariates, axis=0) > 0]
             nuisance = np.hstack([fixed, span(varying - varying.mean(axis=0), fixed)])
         tested = span(members, nuisance)
         if tested.shape[1] < members.shape[1] - 1:
-            if blocks is not None and span(members, fixed).shape[1] < members.shape[1] - 1:
+            if strata is not None and span(members, fixed).shape[1] < members.shape[1] - 1:
                 raise Untestable("Some groups share no sample with the others; compare them in pairs.")
             raise Untestable(
                 "The covariates are confounded with the groups, so their effects cannot be told apart; "
                 "leave out the covariate that follows the groups."
             )
         effect = tested @ (pair_contrasts(members.shape[1]) @ np.linalg.pinv(tested.T @ members, 1e-9)).T
-        # Within blocks no side has residuals of its own, so all share one covariance.
-        sides = groups if blocks is None else np.zeros_like(groups)
+        # Within strata no side has residuals of its own, so all share one covariance.
+        sides = groups if strata is None else np.zeros_like(groups)
         basis = np.hstack([nuisance, tested])
-        return cls(rows, sides, basis, fixed.shape[1], tested.shape[1], effect, groups, blocks)
+        return cls(units, sides, basis, fixed.shape[1], tested.shape[1], effect, groups, strata)
 
     @property
-    def hypothesis(self) -> Array:
+    def tested(self) -> Array:
         return self.basis[:, -self.n_contrasts :]
 
     @property
@@ -154,13 +160,9 @@ class Design:
     def sizes(self) -> Array:
         return self.weights.sizes
 
-    def design(self) -> Design:
-        """Itself, so that a design can stand wherever a `Comparison` does."""
-        return self
-
     @cached_property
-    def hypothesis_sums(self) -> Array:
-        return _column_sums(self.hypothesis)
+    def tested_sums(self) -> Array:
+        return _column_sums(self.tested)
 
     @cached_property
     def effect_sums(self) -> Array:
@@ -182,7 +184,7 @@ class Design:
         sizes = self.members.sum(axis=0)
         fitted = np.array([(self.basis[part].T @ self.basis[part]).ravel() for part in parts])
         mixing = np.diag(sizes - 2 * (self.basis**2).sum(axis=1) @ self.members) + fitted @ fitted.T
-        leverage = (self.hypothesis**2).sum(axis=1) @ self.members
+        leverage = (self.tested**2).sum(axis=1) @ self.members
         plain = self.basis.shape[1] == len(sizes) and self.unfitted_constant is None
         roots = tuple(_root(self.effect[part]) for part in parts)
         return Weights(sizes, mixing, leverage, self.n_contrasts, roots, plain)
@@ -216,58 +218,3 @@ def _root(effect: Array) -> Array:
     keep = values > 1e-12 * values[-1]
     keep[-1] = True
     return vectors[:, keep] * np.sqrt(np.maximum(values[keep], 0))
-
-
-@dataclass(frozen=True, eq=False)
-class Layout:
-    """The units of one split, by group. Many comparisons share one, and its summaries."""
-
-    #: The rows of each group, ascending.
-    groups: tuple[Array, ...]
-    #: Sorts some rows into an order that does not depend on how they are stored.
-    argsort: Callable[[Array], Array] = np.argsort
-    #: For every row of the view, its covariates.
-    covariates: Array | None = None
-
-    @cached_property
-    def sizes(self) -> Array:
-        return np.array([len(rows) for rows in self.groups])
-
-
-@dataclass(frozen=True, eq=False)
-class Comparison:
-    """Equal means of some groups of a layout. Thousands may exist, so one holds no array of its own."""
-
-    layout: Layout
-    sides: tuple[int, ...]
-
-    @cached_property
-    def sizes(self) -> Array:
-        each = self.layout.sizes
-        return np.array([each.sum() - each[self.sides[0]] if s == REST else each[s] for s in self.sides])
-
-    def _rows_by_side(self) -> list[Array]:
-        groups = self.layout.groups
-        first = self.sides[0]
-        return [
-            np.concatenate(groups[:first] + groups[first + 1 :]) if side == REST else groups[side]
-            for side in self.sides
-        ]
-
-    @property
-    def rows(self) -> Array:
-        return np.concatenate(self._rows_by_side())
-
-    def design(self) -> Design:
-        if "_design" in self.__dict__:
-            return self.__dict__["_design"]
-        rows = self.rows
-        groups = np.repeat(np.arange(len(self.sides)), self.sizes)
-        order = self.layout.argsort(rows)
-        covariates = self.layout.covariates
-        rows = rows[order]
-        groups = groups[order]
-        design = Design.of_groups(rows, groups, None if covariates is None else covariates[rows])
-        if len(rows) <= _KEPT_DESIGN_ROWS:  # a screen asks again for every gene set
-            self.__dict__["_design"] = design
-        return design

@@ -76,5 +76,6 @@ class Summary:
     gene_terms: Array
     #: The effect's variance along itself: Σᵢ tr(DᵀFᵢFᵢᵀD Sᵢ) for the effect D.
     signal: float
-    #: What resampling works from: inner products, or on the points route the centred units on their principal axes.
-    units: Gram | Array | None = None
+    #: What resampling works from: the inner products, or on the points route the centred units on their principal axes.
+    gram: Gram | None = None
+    points: Array | None = None

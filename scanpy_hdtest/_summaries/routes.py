@@ -12,7 +12,7 @@ import numpy as np
 
 from .._errors import Untestable, attempt
 from .._read import Run, View, hold, union
-from .._study import Comparison, Design
+from .._study import Design, Hypothesis
 from .._types import Array
 from .gram import gram_bytes, read_gram, summarise_gram
 from .many_cells.plans import MOST_SCATTER_GENES, DesignPlan, GroupPlan, Plan, run_plans
@@ -30,7 +30,7 @@ Needs: TypeAlias = Literal["moments", "units", "gram"]
 
 @dataclass(frozen=True)
 class Request:
-    job: Comparison | Design
+    hypothesis: Hypothesis
     needs: Needs = "moments"
     cubes: Cubes = None
 
@@ -51,12 +51,12 @@ def summarise(
     """A summary for each request, under its key, in the order in which they become ready."""
     families: dict[object, dict[int, Request]] = defaultdict(dict)
     for index, request in requests.items():
-        families[getattr(request.job, "layout", request.job)][index] = request
+        families[request.hypothesis.grouping or request.hypothesis][index] = request
+    as_points = {index for index, request in requests.items() if _points_are_cheaper(request, view.n_genes)}
     on_units: list[dict[int, Request]] = []
     by_rows: list[dict[int, Request]] = []
     for family in families.values():
-        for index in [i for i, request in family.items() if _points_are_cheaper(request, view.n_genes)]:
-            on_units.append({index: family.pop(index)})
+        on_units += [{index: family.pop(index)} for index in list(family) if index in as_points]
         others = {i: request for i, request in family.items() if request.needs == "moments"}
         if others and not _gram_is_cheaper(list(others.values()), view.n_genes, run):
             by_rows.append(others)
@@ -64,26 +64,26 @@ def summarise(
         if family:
             shared = _shares_gram(list(family.values()), run)
             on_units += [family] if shared else [{i: request} for i, request in family.items()]
-    yield from _by_units(view, on_units, run, n_dims, by_gene)
+    yield from _by_units(view, on_units, as_points, run, n_dims, by_gene)
     refused: list[tuple[int, Untestable]] = []
     yield from run_plans(view, _plans(view, by_rows, run, n_dims, refused), run)
     yield from refused
 
 
-def _n_rows(requests: Sequence[Request]) -> tuple[Array, float]:
+def _n_units(requests: Sequence[Request]) -> tuple[Array, float]:
     """The units of each request, and of all together."""
-    each = np.array([float(request.job.sizes.sum()) for request in requests])
-    job = requests[0].job
-    return each, float(job.layout.sizes.sum() if len(each) > 1 and isinstance(job, Comparison) else each[0])
+    each = np.array([float(request.hypothesis.sizes.sum()) for request in requests])
+    grouping = requests[0].hypothesis.grouping
+    return each, float(grouping.sizes.sum() if len(each) > 1 and grouping is not None else each[0])
 
 
 def _shares_gram(requests: Sequence[Request], run: Run) -> bool:
-    each, together = _n_rows(requests)
+    each, together = _n_units(requests)
     return len(each) == 1 or (together**2 <= (each**2).sum() and gram_bytes(int(together)) <= run.summary_bytes)
 
 
 def _gram_is_cheaper(requests: Sequence[Request], n_genes: int, run: Run) -> bool:
-    each, together = _n_rows(requests)
+    each, together = _n_units(requests)
     if gram_bytes(int(each.max())) > run.summary_bytes:
         return False
     if together <= _ALWAYS_GRAM:
@@ -98,31 +98,31 @@ def _gram_is_cheaper(requests: Sequence[Request], n_genes: int, run: Run) -> boo
 
 
 def _points_are_cheaper(request: Request, n_genes: int) -> bool:
-    job = request.job
-    if request.needs != "units" or not isinstance(job, Comparison) or job.layout.covariates is not None:
+    sizes = request.hypothesis.sizes
+    if request.needs != "units" or not request.hypothesis.is_one_way:
         return False
-    n_units = float(job.sizes.sum())
-    listed = float(job.sizes.min())
-    if len(job.sizes) > 2 or n_units <= _ALWAYS_GRAM or n_genes > _MOST_POINT_GENES:
+    n_units = float(sizes.sum())
+    listed = float(sizes.min())
+    if len(sizes) > 2 or n_units <= _ALWAYS_GRAM or n_genes > _MOST_POINT_GENES:
         return False
     # The few hundred draws that are worked out in full, against the sweeps through the n × n matrices.
     return listed * n_genes * min(listed, n_genes) <= 4 * n_units**2
 
 
 def _by_units(
-    view: View, batches: Sequence[dict[int, Request]], run: Run, n_dims: int, by_gene: bool
+    view: View, batches: Sequence[dict[int, Request]], as_points: set[int], run: Run, n_dims: int, by_gene: bool
 ) -> Iterator[tuple[int, Summary | Untestable]]:
-    selections = [union((request.job.rows for request in batch.values()), view.n_rows) for batch in batches]
+    selections = [union((request.hypothesis.units for request in batch.values()), view.n_rows) for batch in batches]
     views = hold(view, 0, selections, run)
     for batch, rows, units in zip(batches, selections, views, strict=True):
         designs: dict[int, tuple[Design, Array]] = {}
         for index, request in batch.items():
-            if _points_are_cheaper(request, view.n_genes):
-                yield index, summarise_points(units, rows, request.job, n_dims, request.cubes, run)
-            elif isinstance(design := attempt(request.job.design), Untestable):
+            if index in as_points:
+                yield index, summarise_points(units, rows, request.hypothesis.design(), n_dims, request.cubes, run)
+            elif isinstance(design := attempt(request.hypothesis.design), Untestable):
                 yield index, design
             else:
-                designs[index] = design, np.searchsorted(rows, design.rows)
+                designs[index] = design, np.searchsorted(rows, design.units)
         if not designs:
             continue
         measures = [partial(_gene_terms, *each) for each in designs.values()] if by_gene else []
@@ -147,16 +147,14 @@ def _plans(
 ) -> Iterator[Plan]:
     """Made one at a time, since a plan with covariates holds a row for every unit."""
     for family in families:
-        plain = {
-            index: (request.job, request.cubes)
-            for index, request in family.items()
-            if isinstance(request.job, Comparison) and request.job.layout.covariates is None
-        }
-        if plain:
-            yield GroupPlan(view, plain, n_dims, run)
+        # The hypotheses of a family share a grouping, if they have one.
+        first = next(iter(family.values())).hypothesis
+        if first.grouping is not None and first.is_one_way:
+            wanted = {index: (request.hypothesis, request.cubes) for index, request in family.items()}
+            yield GroupPlan(view, first.grouping, wanted, n_dims, run)
             continue
         for index, request in family.items():
-            design = attempt(request.job.design)
+            design = attempt(request.hypothesis.design)
             if isinstance(design, Untestable):
                 refused.append((index, design))
             else:

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from .._limits import MAX_STORED_CONTRIBUTIONS
-from .._results import LABELS, frame
+from .._results import LABELS
+from .._tables import frame
 from ._stored import Stored, select
 
 if TYPE_CHECKING:

@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from .._design.data import check_adata
 from .._errors import not_found, preview
 from .._labels import as_text
-from .._results import SCHEMA, frame
+from .._results import SCHEMA
+from .._study import check_adata
+from .._tables import frame
 from .._types import Array
 
 if TYPE_CHECKING:

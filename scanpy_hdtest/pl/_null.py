@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._docs import document
-from .._nulls import Reference
+from .._nulls import Distribution
 from .._types import Array
 from ..get._stored import Stored
 from ._canvas import BLUE, ORANGE, Canvas
@@ -63,7 +63,7 @@ def null(
     known = np.isfinite(quantiles)
     quantiles = quantiles[known]
     levels = stored.array("nulls", "levels")[known]
-    published = Reference(family, *df) if family else None
+    published = Distribution(family, *df) if family else None
     if published is None and not known.any():
         raise ValueError(f"The result {stored.key!r} keeps no null for that test; for bayes_manova, use pl.bayes.")
 
@@ -103,7 +103,7 @@ def null(
     return canvas.finish(show)
 
 
-def _body(published: Reference) -> Array:
+def _body(published: Distribution) -> Array:
     """Points from where the upper tail is 0.99 to where it is 0.0001."""
     from scipy.optimize import brentq
 

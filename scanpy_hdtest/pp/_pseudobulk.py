@@ -8,11 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from .._design.data import Data, Factor, column
-from .._design.units import Sampling, Units
 from .._docs import document
 from .._labels import as_list
 from .._read import DEFAULT_MEMORY_LIMIT, Run
+from .._study import Data, Factor, Study, column
 from .._types import Mask
 
 if TYPE_CHECKING:
@@ -62,13 +61,13 @@ def pseudobulk(
     data = Data(adata, use, layer, mask_obs, mask_var)
     sample = Factor.of(column(adata.obs, sample_key, "sample_key"))
     keys = [Factor.of(column(adata.obs, name, "groupby")) for name in as_list([] if groupby is None else groupby)]
-    units = Units(data, data.rows, Sampling(sample_key, aggregate, min_cells), keys)
+    study = Study(data, sample_key, aggregate, min_cells, factors=keys)
     with data.naming_bad_values():
-        values = units.values(run)
+        values = study.values(run)
 
-    obs = pd.DataFrame(dict(_constant_columns(adata.obs, units)))
-    obs["n_cells"] = units.n_cells
-    names = pd.Series(["_".join(key.levels[key.codes[row]] for key in (sample, *keys)) for row in units.first])
+    obs = pd.DataFrame(dict(_constant_columns(adata.obs, study)))
+    obs["n_cells"] = study.n_cells
+    names = pd.Series(["_".join(key.levels[key.codes[row]] for key in (sample, *keys)) for row in study.first])
     repeat = names.groupby(names).cumcount()
     obs.index = pd.Index(names.where(repeat == 0, names + "-" + repeat.astype(str)), dtype=object)
     if data.var is None:
@@ -77,17 +76,17 @@ def pseudobulk(
         var = data.var if isinstance(data.var, pd.DataFrame) else data.var.to_memory()
     uns = {
         "pseudobulk": {
-            "aggregate": units.aggregate,
+            "aggregate": study.params["aggregate"],
             "min_cells": int(min_cells),
-            "n_dropped": len(units.dropped),
+            "n_dropped": len(study.dropped),
         }
     }
     return AnnData(values, obs=obs, var=var.iloc[data.genes].copy(), uns=uns)
 
 
-def _constant_columns(obs: Any, units: Units) -> Iterator[tuple[str, Any]]:
+def _constant_columns(obs: Any, study: Study) -> Iterator[tuple[str, Any]]:
     for name in obs.columns:
         # Columns that hold lists, or share a name, describe no unit.
         with suppress(TypeError, ValueError):
-            if not len(units.varies(series := column(obs, name, name))):
-                yield name, series.array[units.first]
+            if not len(study.varies(series := column(obs, name, name))):
+                yield name, series.array[study.first]

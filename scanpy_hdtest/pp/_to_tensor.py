@@ -10,12 +10,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._design.data import Data
-from .._design.subjects import LongForm
-from .._design.units import Sampling, Units
 from .._docs import document
 from .._read import DEFAULT_MEMORY_LIMIT, Run
-from .._tensor import DIMS, STORE_ATTRIBUTE, STORE_SCHEMA
+from .._study import DIMS, STORE_ATTRIBUTE, STORE_SCHEMA, Data, LongStudy, Study
 from .._types import Array, Mask
 
 if TYPE_CHECKING:
@@ -37,6 +34,7 @@ def to_tensor(
     layer: str | None = None,
     mask_obs: Mask = None,
     mask_var: Mask = None,
+    gene_symbols: str | None = None,
     aggregate: str = "auto",
     min_cells: int = 10,
     memory_limit: int | str = DEFAULT_MEMORY_LIMIT,
@@ -57,6 +55,7 @@ def to_tensor(
     overwrite
         Replace a tensor store that is already there. Nothing else is ever replaced.
     {matrix}
+    {gene_symbols}
     {aggregate}
     {memory_limit}
 
@@ -73,26 +72,25 @@ def to_tensor(
     import xarray
 
     run = Run.of(memory_limit)
-    data = Data(adata, use, layer, mask_obs, mask_var)
-    form = LongForm(data, Sampling(sample_key, aggregate, min_cells), column_key, None)
+    data = Data(adata, use, layer, mask_obs, mask_var, gene_symbols)
+    study = LongStudy(data, sample_key, aggregate, min_cells, None, column_key=column_key)
     path = None if store is None else _vacant(Path(store), overwrite)
-    (subjects,) = form.subjects(np.arange(len(form.axes.columns)))
-    subjects.check(least=1)
+    (whole,) = study.hypotheses(fewest=1)
+    if whole.refusal:
+        raise whole.refusal
+    table = np.asarray(whole.subjects)
     sample = data.factor(sample_key, "sample_key")
-    names = [sample.levels[code] for code in form.units.codes(sample)[subjects.index[:, 0]]]
-    labels = dict(
-        zip(
-            DIMS,
-            (names, data.labels.names[data.genes].tolist(), form.axes.columns.names.tolist()),
-            strict=True,
-        )
-    )
+    labels = {
+        "subject": [sample.levels[code] for code in study.codes(sample)[table[:, 0]]],
+        "gene": data.labels.names[data.genes].tolist(),
+        "column": study.axes.columns.names.tolist(),
+    }
     with data.naming_bad_values():
         if path is None:
-            values = np.ascontiguousarray(form.units.values(run)[subjects.index].transpose(0, 2, 1))
+            values = np.ascontiguousarray(study.values(run)[table].transpose(0, 2, 1))
         else:
-            values = _write(path, form.units, subjects.index, labels, run)
-    return xarray.DataArray(values, coords=labels, dims=DIMS, attrs={"aggregate": form.units.aggregate})
+            values = _write(path, study, table, labels, run)
+    return xarray.DataArray(values, coords=labels, dims=DIMS, attrs={"aggregate": study.params["aggregate"]})
 
 
 def _vacant(path: Path, overwrite: bool) -> Path:
@@ -107,33 +105,35 @@ def _vacant(path: Path, overwrite: bool) -> Path:
     return path
 
 
-def _write(path: Path, units: Units, index: Array, labels: dict[str, list[str]], run: Run) -> Any:
+def _write(path: Path, study: Study, index: Array, labels: dict[str, list[str]], run: Run) -> Any:
     import dask.array
     import zarr
 
     shape = tuple(len(labels[dim]) for dim in DIMS)
-    height = min(max(int(run.summary_bytes / (32 * len(units.data.labels) * shape[2])), 1), shape[0])
+    height = min(max(int(run.summary_bytes / (32 * len(study.data.labels) * shape[2])), 1), shape[0])
     # Narrow in genes, because the tests read all subjects of a few genes at a time.
     chunks = height, min(max(_CHUNK_VALUES // (shape[0] * shape[2]), 1), shape[1]), shape[2]
     path.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(prefix=f".{path.name}.", dir=path.parent) as scratch:
         new = Path(scratch, "new")
         array = zarr.create_array(new, shape=shape, chunks=chunks, dtype="float64", dimension_names=DIMS, zarr_format=3)
-        for top, values in _strips(units, index, height, run):
+        for top, values in _strips(study, index, height, run):
             array[top : top + height] = values
-        array.attrs[STORE_ATTRIBUTE] = {"schema": STORE_SCHEMA, "aggregate": units.aggregate, **labels}
+        array.attrs[STORE_ATTRIBUTE] = {"schema": STORE_SCHEMA, "aggregate": study.params["aggregate"], **labels}
         if path.exists():
             path.rename(Path(scratch, "old"))
         new.rename(path)
     return dask.array.from_zarr(zarr.open_array(path, mode="r"))
 
 
-def _strips(units: Units, index: Array, height: int, run: Run, how: str | None = None) -> Iterator[tuple[int, Array]]:
+def _strips(study: Study, index: Array, height: int, run: Run, how: str | None = None) -> Iterator[tuple[int, Array]]:
     for top in range(0, len(index), height):
         chosen = np.sort(index[top : top + height], axis=None)
-        before = units.aggregate
-        values = units.values(run, how, chosen)
-        if top and units.aggregate != before:  # only some subjects look like counts, so the data is not counts
-            yield from _strips(units, index, height, run, "mean")
+        before = study.params["aggregate"]
+        values = study.values(run, how, chosen)
+        if (
+            top and study.params["aggregate"] != before
+        ):  # only some subjects look like counts, so the data is not counts
+            yield from _strips(study, index, height, run, "mean")
             return
         yield top, values[np.searchsorted(chosen, index[top : top + height])].transpose(0, 2, 1)

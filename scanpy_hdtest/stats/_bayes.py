@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-import numpy as np
+from typing import cast
 
 from .._docs import document
 from .._nulls import Null
 from .._read import DEFAULT_MEMORY_LIMIT, Run
-from .._statistics import Ensemble, Settings, bayes
+from .._statistics import BAYES_NULLS, BayesManova, BayesOutcome
 from .._types import Matrix, Seed
 from ._results import BayesResult, as_result
-from ._samples import stacked
+from ._screen import screen_one, stacked
 
 
 @document
@@ -46,11 +46,10 @@ def bayes_manova(
     (True, [False, True, True])
     """
     run = Run.of(memory_limit, rng=rng)
-    settings = Settings(covariance, projection, n_projections, n_components, alpha)
-    asked = Null.of(null, n_resamples, run.seed, bayes.BAYES_NULLS)
-    with stacked(samples) as (view, comparison):
-        groups = np.repeat(np.arange(len(samples)), comparison.sizes)
-        outcome = bayes.bayes_manova(Ensemble(view, view.rows, groups, None, settings, run), asked)
+    statistic = BayesManova(covariance, projection, n_projections, n_components, alpha)
+    asked = Null.of(null, n_resamples, run.seed, BAYES_NULLS)
+    with stacked(samples) as (view, hypothesis):
+        outcome = cast(BayesOutcome, screen_one(view, hypothesis, statistic, asked, run))
     return as_result(
         BayesResult,
         outcome,

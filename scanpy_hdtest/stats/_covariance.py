@@ -8,24 +8,25 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._docs import document
-from .._errors import check_choice
 from .._labels import Labels, as_text
 from .._nulls import Null
 from .._read import DEFAULT_MEMORY_LIMIT, Run, as_source
-from .._statistics import covariance_tests, plan_covariance_test, structure
+from .._statistics import INDEPENDENCE_NULLS, CovarianceTest, IndependenceTest, IntraclassTest, two_sets
+from .._study import Grouping, Hypothesis
 from .._types import Matrix, Seed
 from ._results import Result, as_result
-from ._samples import stacked
+from ._screen import screen_one, stacked
 
 
-def _sample(n_units: int, groups: ArrayLike | None) -> structure.Sample:
+def _pooled(n_units: int, groups: ArrayLike | None) -> Hypothesis:
     labels = np.zeros(n_units) if groups is None else np.asarray(groups, dtype=object)
     if labels.shape != (n_units,):
         raise ValueError(f"groups must have a label for each of the {n_units} units, not the shape {labels.shape}.")
     texts = np.array([as_text(label) for label in labels])
     if np.isin(texts, ("None", "nan", "<NA>")).any():
         raise ValueError("groups has missing labels; leave those units out.")
-    return structure.Sample(np.arange(n_units), np.unique(texts, return_inverse=True)[1])
+    members = tuple(np.flatnonzero(texts == text) for text in np.unique(texts))
+    return Hypothesis(grouping=Grouping(members), sides=tuple(range(len(members))))
 
 
 @document
@@ -69,16 +70,12 @@ def independence_test(
     >>> hd.stats.independence_test(x, range(20)).pvalue < 0.001
     True
     """
-    check_choice("method", method, structure.STRUCTURE_METHODS)
     run = Run.of(memory_limit, rng=rng)
     view = as_source(x, "x").view()
-    asked = Null.of(null, n_resamples, run.seed, structure.INDEPENDENCE_NULLS)
-    used, first = structure.two_sets(Labels(view.n_genes, "genes"), view.cols, genes, other)
-    sample = _sample(view.n_rows, groups)
-    return as_result(
-        Result,
-        structure.independence_test(view.take(cols=used), sample, first, method, bool(scale), asked, run),
-    )
+    asked = Null.of(null, n_resamples, run.seed, INDEPENDENCE_NULLS)
+    used, first = two_sets(Labels(view.n_genes, "genes"), view.cols, genes, other)
+    statistic = IndependenceTest(method, first, scale)
+    return as_result(Result, screen_one(view.take(cols=used), _pooled(view.n_rows, groups), statistic, asked, run))
 
 
 @document
@@ -111,19 +108,17 @@ def intraclass_test(
     >>> hd.stats.intraclass_test(x).pvalue < 0.001
     True
     """
-    check_choice("method", method, structure.STRUCTURE_METHODS)
-    check_choice("variant", variant, structure.VARIANTS)
     run = Run.of(memory_limit)
     view = as_source(x, "x").view()
-    sample = _sample(view.n_rows, groups)
+    statistic = IntraclassTest(method, variant)
     asked = Null("asymptotic", None, run.seed)
-    return as_result(Result, structure.intraclass_test(view, sample, method, variant, asked, run))
+    return as_result(Result, screen_one(view, _pooled(view.n_rows, groups), statistic, asked, run))
 
 
 def _compare(method: str, samples: Sequence[Matrix], memory_limit: int | str) -> Result:
-    with stacked(samples) as (view, comparison):
-        test = comparison, plan_covariance_test(comparison, method)
-        ((_, outcome),) = covariance_tests(view, [test], Run.of(memory_limit))
+    run = Run.of(memory_limit)
+    with stacked(samples) as (view, hypothesis):
+        outcome = screen_one(view, hypothesis, CovarianceTest(method), Null("asymptotic", None, run.seed), run)
     return as_result(Result, outcome)
 
 

@@ -9,20 +9,19 @@ from .._docs import document
 from .._labels import Labels
 from .._nulls import Null
 from .._read import DEFAULT_MEMORY_LIMIT, Run
-from .._statistics import mean_tests, plan_test, resolve_blocks
+from .._statistics import MeanTest, resolve_blocks
 from .._types import Matrix, Seed
 from ._results import MeanResult, as_result
-from ._samples import stacked
+from ._screen import screen_one, stacked
 
 
 def _compare(
     method: str, samples: Sequence[Matrix], null: str, n_resamples: int | None, run: Run, blocks: Any = None
 ) -> MeanResult:
     asked = Null.of(null, n_resamples, run.seed)
-    with stacked(samples) as (view, comparison):
-        blocks = resolve_blocks(blocks, Labels(view.n_genes, "genes"), asked)
-        test = plan_test(comparison, method, asked, run)
-        ((_, outcome),) = mean_tests(view, [test], asked, run, blocks=blocks)
+    with stacked(samples) as (view, hypothesis):
+        statistic = MeanTest(method, resolve_blocks(blocks, Labels(view.n_genes, "genes"), view.cols, asked))
+        outcome = screen_one(view, hypothesis, statistic, asked, run)
     return as_result(MeanResult, outcome)
 
 

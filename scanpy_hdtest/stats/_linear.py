@@ -9,23 +9,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._docs import document
-from .._errors import check_choice, check_count
+from .._errors import check_count
 from .._nulls import Null, log_positive
 from .._read import DEFAULT_MEMORY_LIMIT, Run, as_source
-from .._statistics import (
-    LINEAR_METHODS,
-    as_within,
-    carriers_of,
-    check_width,
-    contrast_columns,
-    distinct_rows,
-    linear_design,
-    mean_tests,
-    plan_test,
-    response,
-)
+from .._statistics import LinearTest
+from .._study import Hypothesis, carriers_of, check_width, contrast_columns, distinct_rows, linear_design
 from .._types import Matrix, Seed
 from ._results import MeanResult, as_result
+from ._screen import screen_one
 
 
 @document
@@ -73,10 +64,10 @@ def linear_test(
     >>> hd.stats.linear_test(x, np.column_stack([np.ones(10), dose]), [0, 1]).pvalue < 0.001
     True
     """
-    check_choice("method", method, LINEAR_METHODS)
     run = Run.of(memory_limit, exact, rng)
     asked = Null.of(null, n_resamples, run.seed)
     view = as_source(x, "x").view()
+    statistic = LinearTest(method, within, theta0, view.n_genes)
     matrix = np.asarray(design, dtype=np.float64)
     if matrix.ndim != 2 or len(matrix) != view.n_rows or not np.isfinite(matrix).all():
         raise ValueError(f"design must be a finite matrix with a row for each of the {view.n_rows} units.")
@@ -84,10 +75,8 @@ def linear_test(
     weights = np.atleast_2d(np.asarray(contrast, dtype=np.float64))
     tested = contrast_columns(matrix, weights)
     model = linear_design(view.rows, matrix, tested, distinct_rows(matrix @ weights.T))
-    test = plan_test(model, method, asked, run)
-    view, n_dims = response(view, as_within(within), theta0, None if theta0 is None else carriers_of(tested))
-    ((_, outcome),) = mean_tests(view, [test], asked, run, n_dims=n_dims)
-    return as_result(MeanResult, outcome)
+    hypothesis = Hypothesis(model=model, carriers=None if theta0 is None else carriers_of(tested))
+    return as_result(MeanResult, screen_one(view, hypothesis, statistic, asked, run))
 
 
 @document

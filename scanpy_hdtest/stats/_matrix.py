@@ -10,22 +10,14 @@ import numpy as np
 from scipy import special
 
 from .._docs import document
-from .._errors import Untestable, check_alpha, check_choice, check_count, require
-from .._limits import check_test_count
+from .._errors import Untestable, check_alpha, check_count, require
 from .._nulls import Null
 from .._read import DEFAULT_MEMORY_LIMIT, Run
-from .._statistics import (
-    CORRECTIONS,
-    classify,
-    estimate_mean,
-    find_groups,
-    matrix_test,
-    ordered_hypotheses,
-    plan_matrix_test,
-)
-from .._tensor import open_tensor
+from .._statistics import Classification, GroupSearch, MatrixTest, estimate_mean
+from .._study import Hypothesis, MatchedSets, Response, open_tensor
 from .._types import Array, Matrix, Seed
 from ._results import ColumnGroups, MeanResult, as_result
+from ._screen import screen_one
 
 
 @document
@@ -66,11 +58,9 @@ def mean_matrix_test(
     opened = open_tensor(tensor)
     asked = Null.of(null, n_resamples, run.seed)
     view = opened.source.view()
-    constraint = opened.axes.constraint(column_groups, gene_groups, mean, offset)
+    statistic = MatrixTest(opened.axes.constraint(column_groups, gene_groups, mean, offset))
     with opened.naming_bad_values():
-        return as_result(
-            MeanResult, matrix_test(view, plan_matrix_test(view.n_rows, asked, run), constraint, asked, run)
-        )
+        return as_result(MeanResult, screen_one(view, Hypothesis(subjects=view.rows), statistic, asked, run))
 
 
 @document
@@ -136,14 +126,14 @@ def mean_matrix_groups(
     >>> hd.stats.mean_matrix_groups(x, alpha=0.001).groups
     [[0, 2], [1], [3]]
     """
-    check_choice("corr_method", corr_method, CORRECTIONS)
     run = Run.of(memory_limit, rng=rng)
     opened = open_tensor(tensor)
-    check_test_count(math.comb(len(opened.axes.columns), 2) + 2)
+    asked = Null.of(null, n_resamples, run.seed)
+    view = opened.source.view()
+    statistic = GroupSearch(opened.axes, alpha, corr_method)
+    (hypothesis,) = statistic.admit([Hypothesis(subjects=view.rows)], MatchedSets.of_all(view.n_genes), asked, run)
     with opened.naming_bad_values():
-        found = find_groups(
-            opened.source.view(), check_alpha(alpha), corr_method, Null.of(null, n_resamples, run.seed), run
-        )
+        found = statistic.search(view, hypothesis, asked, run)
     names = range(len(opened.axes.columns)) if opened.axes.columns.positional else opened.axes.columns.names
     tested = [
         ((names[i], names[j]), outcome, pval)
@@ -202,25 +192,25 @@ def mean_matrix_classify(
     >>> hd.stats.mean_matrix_classify(x, sets, {"constant": None, "third differs": [[0, 1]]}, alpha=0.001)
     {'quiet': 'constant', 'shifted': 'third differs'}
     """
-    check_choice("corr_method", corr_method, CORRECTIONS)
     run = Run.of(memory_limit, rng=rng)
     opened = open_tensor(tensor)
     asked = Null.of(null, n_resamples, run.seed)
-    steps = ordered_hypotheses(hypotheses)
-    constraints = [opened.axes.constraint(groups) for groups in steps.values()]
+    statistic = Classification(opened.axes, hypotheses, alpha, corr_method)
     if not isinstance(gene_sets, Mapping):
         raise TypeError(f"gene_sets must be a mapping of names to genes, not {type(gene_sets).__name__}.")
-    sets = [np.sort(opened.axes.genes.locate(genes, "gene_sets")) for genes in gene_sets.values()]
-    if not sets or not all(len(genes) for genes in sets):
+    positions = [np.sort(opened.axes.genes.locate(genes, "gene_sets")) for genes in gene_sets.values()]
+    if not positions or not all(len(genes) for genes in positions):
         raise ValueError("gene_sets must hold at least one set, and no empty one.")
-    names = list(gene_sets)
-    classes = dict.fromkeys(gene_sets)
+    sets = MatchedSets(dict(zip(gene_sets, positions, strict=True)))
+    view = opened.source.view()
+    whole = statistic.admit([Hypothesis(subjects=view.rows)], sets, asked, run)
     with opened.naming_bad_values():
-        for step, index, outcome, pval in classify(
-            opened.source.view(), sets, constraints, check_alpha(alpha), corr_method, asked, run
-        ):
-            require(outcome)
-            classes[names[index]] = list(steps)[step] if pval >= alpha else None
+        rows = statistic.screen(Response.of_view(view, run), whole, sets, asked).rows
+    classes: dict[str, str | None] = {}
+    for row in rows:
+        require(row.outcome)
+        # The rows come step by step, so a set's last one decides.
+        classes[row.gene_set] = row.hypothesis.group if np.float64(row.pval_adj) >= statistic.alpha else None
     return classes
 
 

@@ -87,9 +87,9 @@ R = TypeVar("R", bound=Result)
 
 def as_result(kind: type[R], outcome: Outcome | Untestable, **more: Any) -> R:
     outcome = require(outcome)
-    reference = outcome.reference
+    published = outcome.published
     calibration = outcome.calibration
-    dfs = () if reference is None else (reference.df1, reference.df2)
+    dfs = () if published is None else (published.df1, published.df2)
     known = {
         "statistic": outcome.statistic,
         "pvalue": float(calibration.pval),

@@ -2,24 +2,29 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
-from itertools import combinations
+import math
+from collections.abc import Sequence
+from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
-from .._design.advice import advise
-from .._design.data import Data
-from .._design.groups import Contrast, Groups
 from .._docs import document
-from .._errors import Untestable, attempt, require
-from .._read import DEFAULT_MEMORY_LIMIT, View
-from .._results import Row, frame
-from .._statistics import Ensemble, Outcome, Settings, bayes
-from .._study import Comparison
-from .._types import Array, GeneSets, Mask, Seed
-from ._call import Call
+from .._nulls import Null
+from .._read import DEFAULT_MEMORY_LIMIT, Run
+from .._statistics import (
+    BAYES_NULLS,
+    BayesManova,
+)
+from .._study import (
+    Data,
+    GroupStudy,
+    advise,
+    comparisons,
+    match_gene_sets,
+)
+from .._types import GeneSets, Mask, Seed
+from ._output import Output
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -40,6 +45,7 @@ def bayes_manova(
     layer: str | None = None,
     mask_obs: Mask = None,
     mask_var: Mask = None,
+    gene_symbols: str | None = None,
     sample_key: str | None = None,
     aggregate: str = "auto",
     min_cells: int = 10,
@@ -64,6 +70,7 @@ def bayes_manova(
     {groups}
     {bayes}
     {matrix}
+    {gene_symbols}
     {sample_key}
     {aggregate}
     {split_by}
@@ -86,47 +93,19 @@ def bayes_manova(
     >>> hd.get.results(adata, "bayes_manova", table="pairs")["share"].tolist()
     [1.0]
     """
-    call = Call("bayes_manova", locals(), nulls=bayes.BAYES_NULLS)
-    settings = Settings(covariance, projection, n_projections, n_components, alpha)
-    data = Data(adata, use, layer, mask_obs, mask_var)
-    call.choose_sets(data.labels, data.genes)
-    grouped = Groups(data, call.sampling, groupby, groups, split_by)
-    units = grouped.units
-    contrasts = list(grouped.contrasts(smallest=2))
-    advise(units, grouped.factor)
-    n_pairs = sum(len(c.sides) * (len(c.sides) - 1) // 2 for c in contrasts if isinstance(c.sides, tuple))
-    call.run.reserve(16.0 * n_pairs * len(call.sets) * n_projections, "The Bayes factors", "lower n_projections")
-    names: dict[str, list[str]] = {}
-
-    def one(view: View, contrast: Contrast) -> Outcome:
-        rows = Comparison(contrast.layout, require(contrast.sides)).rows
-        rows, notes = units.usable(rows[units.argsort(rows)])
-        order = pd.Index(grouped.levels).get_indexer(units.codes(grouped.factor)[rows])
-        present, labels = np.unique(order, return_inverse=True)
-        if len(present) < len(require(contrast.sides)):
-            raise Untestable("Some groups share samples and others share none; choose groups of one kind.")
-        names[contrast.split] = [grouped.names[i] for i in present]
-        outcome = bayes.bayes_manova(Ensemble(view, rows, labels, units.blocks(rows), settings, call.run), call.null)
-        outcome.notes[:0] = notes
-        return outcome
-
-    def tests(view: View, _: Array) -> Iterator[tuple[int, Outcome | Untestable]]:
-        return ((i, attempt(one, view, c)) for i, c in enumerate(contrasts) if isinstance(c.sides, tuple))
-
-    planned = [(c.split, c.group, c.reference, c.notes, c.sides) for c in contrasts]
+    output = Output(adata, "bayes_manova", corr_method, key_added, out)
+    run = Run.of(memory_limit, rng=rng)
+    asked = Null.of(null, n_resamples, run.seed, BAYES_NULLS)
+    statistic = BayesManova(covariance, projection, n_projections, n_components, alpha)
+    data = Data(adata, use, layer, mask_obs, mask_var, gene_symbols)
+    sets = match_gene_sets(gene_sets, data.labels, data.genes, min_genes)
+    study = GroupStudy(data, sample_key, aggregate, min_cells, split_by, groupby=groupby, groups=groups)
+    hypotheses = comparisons(study, statistic.smallest_group, statistic.pairing, run)
+    advise(study, study.group)
+    n_pairs = sum(math.comb(len(hypothesis.sides), 2) for hypothesis in hypotheses if not hypothesis.refusal)
+    run.reserve(16.0 * n_pairs * len(sets.genes) * n_projections, "The Bayes factors", "lower n_projections")
+    hypotheses = statistic.admit(hypotheses, sets, asked, run)
     with data.naming_bad_values():
-        rows = call.screen(planned, lambda: units.read(call.run), tests)
-    call.stored |= _pairs(rows, names)
-    return call.finish(rows, units)
-
-
-def _pairs(rows: Sequence[Row], names: Mapping[str, Sequence[str]]) -> dict[str, Any]:
-    tables = []
-    factors = []
-    for row in rows:
-        if isinstance(row.outcome, bayes.BayesOutcome):
-            group, reference = zip(*combinations(names[row.split], 2), strict=True)
-            labels = {"split": [row.split] * len(group), "gene_set": [row.gene_set] * len(group)}
-            tables.append(frame(labels | {"group": group, "reference": reference} | row.outcome.pairs))
-            factors.append(row.outcome.log_bayes_factors)
-    return {"pairs": pd.concat(tables, ignore_index=True), "log_bayes_factors": np.vstack(factors)} if tables else {}
+        response = study.read(run)
+        results = statistic.screen(response, hypotheses, sets, asked)
+    return output.store(results, response, sets, asked, **asdict(statistic))

@@ -2,29 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
-from .._design.advice import advise
-from .._design.data import Data
-from .._design.groups import Contrast, Groups
 from .._docs import document
-from .._errors import Untestable, attempt, check_choice, require
-from .._read import DEFAULT_MEMORY_LIMIT, View
+from .._nulls import Null
+from .._read import DEFAULT_MEMORY_LIMIT, Run
 from .._statistics import (
-    COVARIANCE_METHODS,
-    LEANS_ON_NORMALITY,
-    SMALLEST_GROUP,
-    Outcome,
-    covariance_tests,
-    plan_covariance_test,
+    CovarianceTest,
 )
-from .._study import Comparison
-from .._types import Array, GeneSets, Mask
-from ._call import Call
+from .._study import (
+    Data,
+    GroupStudy,
+    advise,
+    comparisons,
+    match_gene_sets,
+)
+from .._types import GeneSets, Mask
+from ._output import Output
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -41,6 +38,7 @@ def covariance_test(
     layer: str | None = None,
     mask_obs: Mask = None,
     mask_var: Mask = None,
+    gene_symbols: str | None = None,
     sample_key: str | None = None,
     aggregate: str = "auto",
     min_cells: int = 10,
@@ -62,6 +60,7 @@ def covariance_test(
     method
         `"li_chen"` (two groups) or `"schott"`. `"auto"` takes the first where it applies.
     {matrix}
+    {gene_symbols}
     {sample_key}
     {aggregate}
     {split_by}
@@ -82,35 +81,17 @@ def covariance_test(
     >>> table["method"].item(), bool(table["pval"].item() < 0.001)
     ('li_chen', True)
     """
-    call = Call("covariance_test", locals(), nulls=("auto", "asymptotic"))
-    check_choice("method", method, ("auto", *COVARIANCE_METHODS))
-    data = Data(adata, use, layer, mask_obs, mask_var)
-    call.choose_sets(data.labels, data.genes)
-    grouped = Groups(data, call.sampling, groupby, groups, split_by)
-    advise(grouped.units, grouped.factor)
-    planned = []
-    ready = {}
-    for i, contrast in enumerate(grouped.contrasts(SMALLEST_GROUP.get(method, 3))):
-        plan = attempt(_plan, contrast, method)
-        notes = list(contrast.notes)
-        if not isinstance(plan, Untestable):
-            ready[i] = plan
-            if grouped.units.blocks(np.sort(plan[0].rows)) is not None:
-                notes.append("The groups share samples, which the test takes to be independent.")
-        planned.append((contrast.split, contrast.group, contrast.reference, notes, plan))
-
-    def tests(view: View, _: Array) -> Iterator[tuple[int, Outcome | Untestable]]:
-        positions = list(ready)
-        for at, outcome in covariance_tests(view, list(ready.values()), call.run):
-            if null == "auto" and isinstance(outcome, Outcome):
-                outcome.notes.append(LEANS_ON_NORMALITY)
-            yield positions[at], outcome
-
+    output = Output(adata, "covariance_test", corr_method, key_added, out)
+    run = Run.of(memory_limit)
+    asked = Null.of(null, None, run.seed, ("auto", "asymptotic"))
+    statistic = CovarianceTest(method)
+    data = Data(adata, use, layer, mask_obs, mask_var, gene_symbols)
+    sets = match_gene_sets(gene_sets, data.labels, data.genes, min_genes)
+    study = GroupStudy(data, sample_key, aggregate, min_cells, split_by, groupby=groupby, groups=groups)
+    hypotheses = comparisons(study, statistic.smallest_group, statistic.pairing, run)
+    advise(study, study.group)
+    hypotheses = statistic.admit(hypotheses, sets, asked, run)
     with data.naming_bad_values():
-        rows = call.screen(planned, lambda: grouped.units.read(call.run), tests)
-    return call.finish(rows, grouped.units)
-
-
-def _plan(contrast: Contrast, method: str) -> tuple[Comparison, str]:
-    comparison = Comparison(contrast.layout, require(contrast.sides))
-    return comparison, plan_covariance_test(comparison, method)
+        response = study.read(run)
+        results = statistic.screen(response, hypotheses, sets, asked)
+    return output.store(results, response, sets, asked)

@@ -2,35 +2,36 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .._design.advice import advise
-from .._design.data import Data, Factor, column
-from .._design.formula import Fitted, Model
-from .._design.subjects import LongForm, Subjects
-from .._design.units import Units, check_levels
 from .._docs import document
-from .._errors import Untestable, attempt, check_choice, require
-from .._read import DEFAULT_MEMORY_LIMIT, View
+from .._errors import check_choice
+from .._nulls import Null
+from .._read import DEFAULT_MEMORY_LIMIT, Run
 from .._statistics import (
     LINEAR_METHODS,
-    MeanTest,
-    Outcome,
-    as_theta0,
-    as_within,
-    matrix_test,
-    mean_tests,
-    plan_test,
-    response,
+    LinearTest,
+    MatrixTest,
+    Statistic,
 )
-from .._types import Array, GeneSets, Mask, Seed
-from ._call import Call
+from .._study import (
+    Data,
+    Factor,
+    Formula,
+    LongStudy,
+    Study,
+    advise,
+    column,
+    match_gene_sets,
+    repeated_hypotheses,
+    term_hypotheses,
+)
+from .._types import GeneSets, Mask, Seed
+from ._output import Output
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -50,6 +51,7 @@ def linear_test(
     layer: str | None = None,
     mask_obs: Mask = None,
     mask_var: Mask = None,
+    gene_symbols: str | None = None,
     sample_key: str | None = None,
     aggregate: str = "auto",
     min_cells: int = 10,
@@ -91,6 +93,7 @@ def linear_test(
         a matrix U.
     {linear_method}
     {matrix}
+    {gene_symbols}
     {sample_key}
     {aggregate}
     {split_by}
@@ -116,135 +119,51 @@ def linear_test(
     >>> table.query("pval_adj < 0.001")["split"].tolist()
     ['Monocyte']
     """
-    call = Call("linear_test", locals())
+    output = Output(adata, "linear_test", corr_method, key_added, out)
+    run = Run.of(memory_limit, exact, rng)
+    asked = Null.of(null, n_resamples, run.seed)
     check_choice("method", method, LINEAR_METHODS)
-    model = Model(formula, term, contrast, adata.obs.columns)
-    data = Data(adata, use, layer, mask_obs, mask_var)
+    model = Formula(formula, term, contrast, adata.obs.columns)
+    data = Data(adata, use, layer, mask_obs, mask_var, gene_symbols)
+    sets = match_gene_sets(gene_sets, data.labels, data.genes, min_genes)
     columns = [column(adata.obs, name, "formula") for name in model.variables]
-    call.choose_sets(data.labels, data.genes)
+    _check_within(within, theta0, gene_sets, model, adata)
+    study: Study
+    statistic: Statistic
     if isinstance(within, str) and within != "profile":
+        # Each subject is one unit, whose response is its genes × levels matrix less each gene's mean.
+        study = LongStudy(data, sample_key, aggregate, min_cells, split_by, column_key=within, covariates=columns)
+        hypotheses = repeated_hypotheses(study, model, run)
+        statistic = MatrixTest(study.axes.constraint(), method, by_gene=not out)
+    else:
+        factors = {series.name: Factor.of(series) for series in columns if model.separates_units(series)}
+        others = [series for series in columns if series.name not in factors]
+        study = Study(
+            data, sample_key, aggregate, min_cells, split_by, factors=list(factors.values()), covariates=others
+        )
+        hypotheses = term_hypotheses(study, model, columns, theta0 is not None, run)
+        if model.tested in factors:
+            advise(study, factors[model.tested])
+        # In a profile a gene's term depends on its set, so sets cannot share terms.
+        by_gene = not out and (within is None or gene_sets is None)
+        statistic = LinearTest(method, within, theta0, len(data.genes), by_gene)
+    hypotheses = statistic.admit(hypotheses, sets, asked, run)
+    with data.naming_bad_values():
+        response = study.read(run)
+        results = statistic.screen(response, hypotheses, sets, asked)
+    stated = {"formula": formula, "term": term, "contrast": contrast, "within": within, "theta0": theta0}
+    return output.store(results, response, sets, asked, **stated, exact=exact)
+
+
+def _check_within(within: Any, theta0: Any, gene_sets: Any, model: Formula, adata: AnnData) -> None:
+    if not isinstance(within, str):
+        if within is not None and gene_sets is not None:
+            raise ValueError("A within matrix is for one list of genes, and cannot go with gene_sets.")
+    elif within != "profile":
         if theta0 is not None:
             raise ValueError(
                 "theta0 cannot go with repeated measures; mean_matrix_test has offset for known differences."
             )
-        return _repeated(call, data, model, columns, within)
-    contrasts = as_within(within)
-    if isinstance(contrasts, np.ndarray) and gene_sets is not None:
-        raise ValueError("A within matrix is for one list of genes, and cannot go with gene_sets.")
-
-    split = data.factor(split_by, "split_by")
-    check_levels(split, data.rows, "split_by")
-    factors = [Factor.of(series) for series in columns if model.separates_units(series)]
-    names = [factor.name for factor in factors]
-    units = Units(data, data.rows, call.sampling, [split, *factors], [s for s in columns if s.name not in names])
-    splits = units.by_level(split)
-    fits = [attempt(_fit, call, model, columns, units, members, theta0 is not None) for members in splits.values()]
-    plans = [
-        fit if isinstance(fit, Untestable) else attempt(plan_test, fit.design, method, call.null, call.run)
-        for fit in fits
-    ]
-    ready = {i: plan for i, plan in enumerate(plans) if isinstance(plan, MeanTest)}
-    carriers = None if theta0 is None or not ready else _carriers([require(fits[i]) for i in ready], len(units))
-    if model.tested in names:
-        advise(units, factors[names.index(model.tested)])
-
-    def tests(view: View, genes: Array) -> Iterator[tuple[int, Outcome | Untestable]]:
-        shift = theta0
-        if carriers is not None and gene_sets is not None:
-            shift = as_theta0(theta0, (carriers.shape[1], len(data.genes)))[:, genes]
-        view, n_dims = response(view, contrasts, shift, carriers)
-        for at, outcome in mean_tests(view, list(ready.values()), call.null, call.run, by_gene=by_gene, n_dims=n_dims):
-            yield (
-                list(ready)[at],
-                replace(outcome, n_genes=len(genes)) if isinstance(outcome, Outcome) else outcome,
-            )
-
-    # After a contrast among genes, a term belongs to no single gene, or depends on the set.
-    by_gene = not out and (contrasts is None or (isinstance(contrasts, str) and gene_sets is None))
-    planned = [
-        (
-            split.levels[level],
-            model.tested,
-            "",
-            units.too_small(split.codes[units.dropped] == level) + getattr(fit, "notes", []),
-            plan,
-        )
-        for level, fit, plan in zip(splits, fits, plans, strict=True)
-    ]
-    with data.naming_bad_values():
-        rows = call.screen(planned, lambda: units.read(call.run), tests, by_gene)
-    return call.finish(rows, units)
-
-
-def _fit(call: Call, model: Model, columns: Sequence[pd.Series], units: Units, members: Array, shifted: bool) -> Fitted:
-    if len(members) < 3:
-        raise Untestable(f"There are {len(members)} units, and a test needs at least 3.")
-    rows = members[units.argsort(members)]
-    whole = model.fit(columns, units.first[rows], rows, None, shifted, call.run)
-    if units.blocks(rows) is None:
-        return whole
-    rows, notes = units.usable(rows)
-    fit = model.fit(columns, units.first[rows], rows, units.blocks(rows), shifted, call.run)
-    if fit.design.n_contrasts < whole.design.n_contrasts:
-        raise Untestable(
-            f"Part of {model.tested!r} lies within samples and part between them, and one test cannot judge both; "
-            "choose levels of one kind with mask_obs."
-        )
-    return replace(fit, notes=notes)
-
-
-def _carriers(fits: Sequence[Fitted], n_units: int) -> Array:
-    each = [(fit.design.rows, fit.carriers) for fit in fits if fit.carriers is not None]
-    if len({own.shape[1] for _, own in each}) > 1:
-        raise ValueError("theta0 cannot fit every split, as the term has more coefficients in some than in others.")
-    carriers = np.zeros((n_units, each[0][1].shape[1]))
-    for rows, own in each:
-        carriers[rows] = own
-    return carriers
-
-
-def _repeated(call: Call, data: Data, model: Model, columns: Sequence[pd.Series], within: str) -> pd.DataFrame | None:
-    """Each subject is one unit, whose response is its genes × levels matrix less each gene's mean."""
-    column(data.adata.obs, within, "within")
-    if within in model.variables:
-        raise ValueError(f"within={within!r} must not be in the formula; term='Intercept' tests its main effect.")
-    form = LongForm(data, call.sampling, within, call.arguments["split_by"], columns)
-    constraint = form.axes.constraint()
-    by_gene = not call.arguments["out"]
-    splits = list(form.subjects(np.arange(len(form.axes.columns))))
-
-    def plan(subjects: Subjects) -> MeanTest:
-        subjects.check(least=3)
-        if len(subjects.index) < 3:
-            raise Untestable(f"There are {len(subjects.index)} subjects, and a test needs at least 3.")
-        at = form.units.first[subjects.index]
-        for series in columns:
-            if np.ptp(pd.factorize(series)[0][at], axis=1).any():
-                raise ValueError(
-                    f"The covariate {series.name!r} varies within a sample, which within={within!r} does not allow."
-                )
-        fit = model.fit(columns, at[:, 0], np.arange(len(at)), None, False, call.run)
-        return plan_test(fit.design, call.arguments["method"], call.null, call.run)
-
-    plans = [attempt(plan, subjects) for subjects in splits]
-
-    def tests(view: View, _: Array) -> Iterator[tuple[int, Outcome | Untestable]]:
-        for i, (subjects, test) in enumerate(zip(splits, plans, strict=True)):
-            if isinstance(test, MeanTest):
-                yield (
-                    i,
-                    attempt(
-                        matrix_test,
-                        form.select(view, subjects),
-                        test,
-                        constraint,
-                        call.null,
-                        call.run,
-                        by_gene=by_gene,
-                    ),
-                )
-
-    planned = [(s.split, model.tested, "", s.notes, test) for s, test in zip(splits, plans, strict=True)]
-    with data.naming_bad_values():
-        rows = call.screen(planned, lambda: form.read(call.run), tests, by_gene)
-    return call.finish(rows, form.units)
+        column(adata.obs, within, "within")
+        if within in model.variables:
+            raise ValueError(f"within={within!r} must not be in the formula; term='Intercept' tests its main effect.")

@@ -5,18 +5,20 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
 from .._docs import document
-from .._errors import Untestable, attempt, check_alpha
-from .._limits import check_test_count
-from .._read import DEFAULT_MEMORY_LIMIT
-from .._results import Row
-from .._statistics import classify, ordered_hypotheses
+from .._nulls import Null
+from .._read import DEFAULT_MEMORY_LIMIT, Run
+from .._statistics import (
+    Classification,
+)
+from .._study import (
+    match_gene_sets,
+    subject_study,
+)
 from .._types import GeneSets, Mask, Matrix, Seed
-from ._call import Call
-from ._subjects import open_subjects, plan_subjects
+from ._output import Output
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -36,6 +38,7 @@ def mean_matrix_classify(
     layer: str | None = None,
     mask_obs: Mask = None,
     mask_var: Mask = None,
+    gene_symbols: str | None = None,
     sample_key: str | None = None,
     aggregate: str = "auto",
     min_cells: int = 10,
@@ -63,6 +66,7 @@ def mean_matrix_classify(
     alpha
         The level for the adjusted p-values.
     {matrix}
+    {gene_symbols}
     {sample_key}
     {aggregate}
     {split_by}
@@ -89,30 +93,29 @@ def mean_matrix_classify(
     >>> dict(zip(table["gene_set"], table["assigned"]))["housekeeping"]
     'constant'
     """
-    call = Call("mean_matrix_classify", locals())
+    output = Output(adata, "mean_matrix_classify", corr_method, key_added, out)
+    run = Run.of(memory_limit, rng=rng)
+    asked = Null.of(null, n_resamples, run.seed)
     if gene_sets is None:
         raise TypeError("gene_sets must be given: they are what is classified.")
-    alpha = check_alpha(alpha)
-    steps = ordered_hypotheses(hypotheses)
-    form = open_subjects(call)
-    constraints = [form.axes.constraint(groups) for groups in steps.values()]
-    splits = list(form.subjects(np.arange(len(form.axes.columns))))
-    check_test_count(len(splits) * len(call.sets) * len(steps))
-    names = list(call.sets)
-    rows = []
-    with form.naming_bad_values():
-        view = form.read(call.run)
-        for subjects in splits:
-            if isinstance(reason := attempt(plan_subjects, call, subjects), Untestable):
-                rows.append(Row(subjects.split, "", "", "", reason, subjects.notes, text={"assigned": ""}))
-                continue
-            assigned = [{"assigned": ""} for _ in names]
-            sets = list(call.sets.values())
-            for step, i, outcome, pval in classify(
-                form.select(view, subjects), sets, constraints, alpha, corr_method, call.null, call.run
-            ):
-                hypothesis = list(steps)[step]
-                rows.append(Row(subjects.split, names[i], hypothesis, "", outcome, subjects.notes, pval, assigned[i]))
-                if pval >= alpha:
-                    assigned[i]["assigned"] = hypothesis
-    return call.finish(rows, getattr(form, "units", None))
+    study = subject_study(
+        adata,
+        column_key,
+        tensor,
+        use=use,
+        layer=layer,
+        mask_obs=mask_obs,
+        mask_var=mask_var,
+        gene_symbols=gene_symbols,
+        sample_key=sample_key,
+        aggregate=aggregate,
+        min_cells=min_cells,
+        split_by=split_by,
+    )
+    sets = match_gene_sets(gene_sets, study.axes.genes, study.genes, min_genes)
+    statistic = Classification(study.axes, hypotheses, alpha, corr_method)
+    splits = statistic.admit(study.hypotheses(), sets, asked, run)
+    with study.naming_bad_values():
+        response = study.read(run)
+        results = statistic.screen(response, splits, sets, asked)
+    return output.store(results, response, sets, asked, hypotheses=hypotheses, alpha=alpha)

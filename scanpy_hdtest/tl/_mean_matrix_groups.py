@@ -4,19 +4,20 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-import numpy as np
 import pandas as pd
 
-from .._design.subjects import Subjects
 from .._docs import document
-from .._errors import Untestable, check_alpha
-from .._limits import check_test_count
-from .._read import DEFAULT_MEMORY_LIMIT, View
-from .._results import Row, frame
-from .._statistics import Outcome, find_groups, pvals_of
+from .._nulls import Null
+from .._read import DEFAULT_MEMORY_LIMIT, Run
+from .._statistics import (
+    GroupSearch,
+)
+from .._study import (
+    match_gene_sets,
+    subject_study,
+)
 from .._types import GeneSets, Mask, Matrix, Seed
-from ._call import Call
-from ._subjects import open_subjects
+from ._output import Output
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -33,6 +34,7 @@ def mean_matrix_groups(
     layer: str | None = None,
     mask_obs: Mask = None,
     mask_var: Mask = None,
+    gene_symbols: str | None = None,
     sample_key: str | None = None,
     aggregate: str = "auto",
     min_cells: int = 10,
@@ -59,6 +61,7 @@ def mean_matrix_groups(
     alpha
         The level for the overall test and the adjusted pairwise ones.
     {matrix}
+    {gene_symbols}
     {sample_key}
     {aggregate}
     {split_by}
@@ -82,47 +85,27 @@ def mean_matrix_groups(
     >>> hd.get.results(adata, "mean_matrix_groups", table="groups")["group"].tolist()
     [0, 0, 0, 1, 1, 2]
     """
-    call = Call("mean_matrix_groups", locals())
-    alpha = check_alpha(alpha)
-    form = open_subjects(call)
-    names = form.axes.columns.names
-    splits = list(form.subjects(np.arange(len(names))))
-    check_test_count(len(splits) * len(call.sets) * (len(names) * (len(names) - 1) // 2 + 2))
-    rows: list[Row] = []
-    members: list[tuple[str, str, str, int]] = []
-
-    def search(view: View, subjects: Subjects, gene_set: str) -> None:
-        def add(
-            step: str,
-            outcome: Outcome | Untestable,
-            group: str = "",
-            reference: str = "",
-            pval: float | None = None,
-        ) -> None:
-            pval = pvals_of([outcome])[0] if pval is None else pval
-            rows.append(Row(subjects.split, gene_set, group, reference, outcome, subjects.notes, pval, {"step": step}))
-
-        try:
-            subjects.check()
-            found = find_groups(form.select(view, subjects), alpha, corr_method, call.null, call.run)
-        except Untestable as reason:
-            return add("overall", reason)
-        add("overall", found.overall)
-        for (i, j), outcome, pval in zip(found.pairs, found.paired, found.adjusted, strict=True):
-            add("pair", outcome, names[i], names[j], pval)
-        if found.final is not None:
-            add(
-                "groups",
-                found.final,
-                " | ".join(", ".join(names[group]) for group in found.groups if len(group) > 1),
-            )
-        members.extend((subjects.split, gene_set, names[c], i) for i, group in enumerate(found.groups) for c in group)
-
-    with form.naming_bad_values():
-        for gene_set, _, view in call.views(form.read(call.run)):
-            for subjects in splits:
-                search(view, subjects, gene_set)
-    call.stored["groups"] = frame(
-        dict(zip(("split", "gene_set", "column", "group"), zip(*members, strict=True), strict=False))
+    output = Output(adata, "mean_matrix_groups", corr_method, key_added, out)
+    run = Run.of(memory_limit, rng=rng)
+    asked = Null.of(null, n_resamples, run.seed)
+    study = subject_study(
+        adata,
+        column_key,
+        tensor,
+        use=use,
+        layer=layer,
+        mask_obs=mask_obs,
+        mask_var=mask_var,
+        gene_symbols=gene_symbols,
+        sample_key=sample_key,
+        aggregate=aggregate,
+        min_cells=min_cells,
+        split_by=split_by,
     )
-    return call.finish(rows, getattr(form, "units", None))
+    sets = match_gene_sets(gene_sets, study.axes.genes, study.genes, min_genes)
+    statistic = GroupSearch(study.axes, alpha, corr_method)
+    hypotheses = statistic.admit(study.hypotheses(), sets, asked, run)
+    with study.naming_bad_values():
+        response = study.read(run)
+        results = statistic.screen(response, hypotheses, sets, asked)
+    return output.store(results, response, sets, asked, alpha=alpha)

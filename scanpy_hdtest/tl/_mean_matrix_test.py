@@ -2,19 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from .._design.subjects import LongForm
 from .._docs import document
-from .._errors import Untestable, attempt
-from .._read import DEFAULT_MEMORY_LIMIT, View
-from .._statistics import MeanTest, Outcome, matrix_test
-from .._types import Array, GeneSets, Mask, Matrix, Seed
-from ._call import Call
-from ._subjects import open_subjects, plan_subjects
+from .._nulls import Null
+from .._read import DEFAULT_MEMORY_LIMIT, Run
+from .._statistics import (
+    MatrixTest,
+)
+from .._study import (
+    LongStudy,
+    match_gene_sets,
+    subject_study,
+)
+from .._types import GeneSets, Mask, Matrix, Seed
+from ._output import Output
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -34,6 +39,7 @@ def mean_matrix_test(
     layer: str | None = None,
     mask_obs: Mask = None,
     mask_var: Mask = None,
+    gene_symbols: str | None = None,
     sample_key: str | None = None,
     aggregate: str = "auto",
     min_cells: int = 10,
@@ -60,6 +66,7 @@ def mean_matrix_test(
     {grouping}
     {known}
     {matrix}
+    {gene_symbols}
     {sample_key}
     {aggregate}
     {split_by}
@@ -82,26 +89,37 @@ def mean_matrix_test(
     >>> bool(table["pval"].item() < 0.001)
     True
     """
-    call = Call("mean_matrix_test", locals())
-    form = open_subjects(call)
-    constraint = form.axes.constraint(column_groups, gene_groups, mean, offset)
-    columns = constraint.named_columns(len(form.axes.columns))
-    if isinstance(form, LongForm):
+    output = Output(adata, "mean_matrix_test", corr_method, key_added, out)
+    run = Run.of(memory_limit, rng=rng)
+    asked = Null.of(null, n_resamples, run.seed)
+    study = subject_study(
+        adata,
+        column_key,
+        tensor,
+        use=use,
+        layer=layer,
+        mask_obs=mask_obs,
+        mask_var=mask_var,
+        gene_symbols=gene_symbols,
+        sample_key=sample_key,
+        aggregate=aggregate,
+        min_cells=min_cells,
+        split_by=split_by,
+    )
+    sets = match_gene_sets(gene_sets, study.axes.genes, study.genes, min_genes)
+    constraint = study.axes.constraint(column_groups, gene_groups, mean, offset).on_genes(study.genes)
+    if isinstance(study, LongStudy):
+        # A subject needs only the columns that the hypothesis names.
+        columns = constraint.named_columns(len(study.axes.columns))
         constraint = constraint.on_columns(columns)
-    splits = list(form.subjects(columns))
-    plans = [attempt(plan_subjects, call, subjects) for subjects in splits]
+        hypotheses = study.hypotheses(columns)
+    else:
+        hypotheses = study.hypotheses()
     # In the transposed test a gene's term depends on its set, so sets cannot share terms.
-    by_gene = not out and (gene_groups is None or gene_sets is None)
-
-    def one(view: View, genes: Array, plan: MeanTest) -> Outcome:
-        return matrix_test(view, plan, constraint.on_genes(form.genes[genes]), call.null, call.run, by_gene=by_gene)
-
-    def tests(view: View, genes: Array) -> Iterator[tuple[int, Outcome | Untestable]]:
-        for i, (subjects, plan) in enumerate(zip(splits, plans, strict=True)):
-            if isinstance(plan, MeanTest):
-                yield i, attempt(one, form.select(view, subjects), genes, plan)
-
-    planned = [(subjects.split, "", "", subjects.notes, plan) for subjects, plan in zip(splits, plans, strict=True)]
-    with form.naming_bad_values():
-        rows = call.screen(planned, lambda: form.read(call.run), tests, by_gene)
-    return call.finish(rows, getattr(form, "units", None))
+    statistic = MatrixTest(constraint, by_gene=not out and (gene_groups is None or gene_sets is None))
+    hypotheses = statistic.admit(hypotheses, sets, asked, run)
+    with study.naming_bad_values():
+        response = study.read(run)
+        results = statistic.screen(response, hypotheses, sets, asked)
+    stated = {"column_groups": column_groups, "gene_groups": gene_groups, "mean": mean, "offset": offset}
+    return output.store(results, response, sets, asked, **stated)

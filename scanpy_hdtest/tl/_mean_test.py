@@ -2,22 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
-from .._design.advice import advise
-from .._design.data import Data
-from .._design.groups import Groups
-from .._design.pairing import Pairing, Planned
 from .._docs import document
-from .._errors import Untestable, attempt, check_choice
-from .._read import DEFAULT_MEMORY_LIMIT, AsTensor, View
-from .._statistics import GROUP_METHODS, METHODS, Blocks, Constraint, Outcome, matrix_test, mean_tests, resolve_blocks
-from .._types import Array, GeneSets, Mask, Seed
-from ._call import Call
+from .._nulls import Null
+from .._read import DEFAULT_MEMORY_LIMIT, Run
+from .._statistics import (
+    MeanTest,
+    resolve_blocks,
+)
+from .._study import (
+    Data,
+    GroupStudy,
+    advise,
+    comparisons,
+    match_gene_sets,
+)
+from .._types import GeneSets, Mask, Seed
+from ._output import Output
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -38,6 +43,7 @@ def mean_test(
     layer: str | None = None,
     mask_obs: Mask = None,
     mask_var: Mask = None,
+    gene_symbols: str | None = None,
     sample_key: str | None = None,
     aggregate: str = "auto",
     min_cells: int = 10,
@@ -74,6 +80,7 @@ def mean_test(
         `"block_hotelling"`, `"srivastava_fujikoshi"`, `"unirep"` and `"hotelling"`.
     {blocks}
     {matrix}
+    {gene_symbols}
     {sample_key}
     {aggregate}
     {split_by}
@@ -97,68 +104,27 @@ def mean_test(
     >>> hd.get.results(adata, "mean_test").query("pval_adj < 0.001")["split"].tolist()
     ['Monocyte']
     """
-    call = Call("mean_test", locals())
-    check_choice("method", method, GROUP_METHODS)
-    if pairwise and reference is not None:
-        raise ValueError("Give reference or pairwise=True, not both.")
-    if blocks is not None and method != "block_hotelling":
-        raise ValueError("blocks is for method='block_hotelling'.")
-    data = Data(adata, use, layer, mask_obs, mask_var)
-    numbered = resolve_blocks(blocks, data.labels, call.null)
-    call.choose_sets(data.labels, data.genes)
-    grouped = Groups(data, call.sampling, groupby, groups, split_by, reference, covariates)
-    pairing = Pairing(grouped.units, method, call.null, call.run)
-    smallest = 2 if method == "auto" else METHODS[method].smallest_group
-    contrasts = list(grouped.contrasts(smallest, pairwise, grouped.covariate_matrix(call.run)))
-    plans = [attempt(pairing.plan, contrast) for contrast in contrasts]
-    advise(grouped.units, grouped.factor)
-
-    def tests(view: View, genes: Array) -> Iterator[tuple[int, Outcome | Untestable]]:
-        chosen = numbered[data.genes[genes]] if isinstance(numbered, np.ndarray) else numbered
-        return _run(call, view, plans, chosen)
-
-    planned = [
-        (c.split, c.group, c.reference, c.notes + getattr(plan, "notes", []), plan)
-        for c, plan in zip(contrasts, plans, strict=True)
-    ]
+    output = Output(adata, "mean_test", corr_method, key_added, out)
+    run = Run.of(memory_limit, exact, rng)
+    asked = Null.of(null, n_resamples, run.seed)
+    data = Data(adata, use, layer, mask_obs, mask_var, gene_symbols)
+    sets = match_gene_sets(gene_sets, data.labels, data.genes, min_genes)
+    statistic = MeanTest(method, resolve_blocks(blocks, data.labels, data.genes, asked), by_gene=not out)
+    study = GroupStudy(
+        data,
+        sample_key,
+        aggregate,
+        min_cells,
+        split_by,
+        groupby=groupby,
+        groups=groups,
+        reference=reference,
+        covariates=covariates,
+    )
+    hypotheses = comparisons(study, statistic.smallest_group, statistic.pairing, run, pairwise)
+    advise(study, study.group)
+    hypotheses = statistic.admit(hypotheses, sets, asked, run)
     with data.naming_bad_values():
-        rows = call.screen(planned, pairing.read, tests, by_gene=not out)
-    return call.finish(rows, grouped.units)
-
-
-def _run(
-    call: Call, view: View, plans: Sequence[Planned | Untestable], blocks: Blocks
-) -> Iterator[tuple[int, Outcome | Untestable]]:
-    by_gene = not call.arguments["out"]
-    linear = []
-    for i, plan in enumerate(plans):
-        if isinstance(plan, Untestable):
-            continue
-        if plan.table is None:
-            linear.append((i, plan))
-            continue
-        tensor = AsTensor(view, plan.table).view()
-        k = plan.table.shape[1]
-        outcome = attempt(
-            matrix_test,
-            tensor,
-            plan.test,
-            Constraint.constant(k),
-            call.null,
-            call.run,
-            by_gene=by_gene,
-            within=True,
-        )
-        if isinstance(outcome, Outcome):
-            # G sums squared distances from the mean of the groups; report the mean over pairs, as when unpaired.
-            outcome.scale_effect(distance=2 / (k - 1))
-        yield i, outcome
-    for at, outcome in mean_tests(
-        view, [plan.test for _, plan in linear], call.null, call.run, by_gene=by_gene, blocks=blocks
-    ):
-        i, plan = linear[at]
-        if plan.n_blocks and isinstance(outcome, Outcome):
-            # A difference within a sample has twice the residual variance.
-            outcome.scale_effect(distance=1, size=1 / 2)
-            outcome.n_units = plan.n_blocks
-        yield i, outcome
+        response = study.read(run)
+        results = statistic.screen(response, hypotheses, sets, asked)
+    return output.store(results, response, sets, asked, pairwise=pairwise, blocks=blocks, exact=exact)

@@ -2,19 +2,30 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from .._design.data import Data
-from .._design.units import Units, check_levels
 from .._docs import document
-from .._errors import Untestable, attempt, check_choice
-from .._read import DEFAULT_MEMORY_LIMIT, View, hold
-from .._statistics import Outcome, Sample, structure
-from .._types import Array, GeneSets, Mask, Seed
-from ._call import Call
+from .._nulls import Null
+from .._read import DEFAULT_MEMORY_LIMIT, Run
+from .._statistics import (
+    INDEPENDENCE_NULLS,
+    IndependenceTest,
+    IntraclassTest,
+    two_sets,
+)
+from .._study import (
+    Data,
+    MatchedSets,
+    Study,
+    check_levels,
+    match_gene_sets,
+    whole_splits,
+)
+from .._types import GeneSets, Mask, Seed
+from ._output import Output
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -33,6 +44,7 @@ def independence_test(
     layer: str | None = None,
     mask_obs: Mask = None,
     mask_var: Mask = None,
+    gene_symbols: str | None = None,
     sample_key: str | None = None,
     aggregate: str = "auto",
     min_cells: int = 10,
@@ -57,6 +69,7 @@ def independence_test(
     {scale}
     {structure_method}
     {matrix}
+    {gene_symbols}
     {sample_key}
     {aggregate}
     {split_by}
@@ -79,16 +92,23 @@ def independence_test(
     >>> table[["null", "n_units"]].to_numpy().tolist()
     [['permutation', 95]]
     """
-    call = Call("independence_test", locals(), nulls=structure.INDEPENDENCE_NULLS)
-    check_choice("method", method, structure.STRUCTURE_METHODS)
-    data = Data(adata, use, layer, mask_obs, mask_var)
-    used, first = structure.two_sets(data.labels, data.genes, genes, other)
+    output = Output(adata, "independence_test", corr_method, key_added, out)
+    run = Run.of(memory_limit, rng=rng)
+    asked = Null.of(null, n_resamples, run.seed, INDEPENDENCE_NULLS)
+    data = Data(adata, use, layer, mask_obs, mask_var, gene_symbols)
+    used, first = two_sets(data.labels, data.genes, genes, other)
     data.genes = data.genes[used]
-    return _by_split(
-        call,
-        data,
-        lambda view, sample: structure.independence_test(view, sample, first, method, bool(scale), call.null, call.run),
-    )
+    sets = MatchedSets.of_all(len(used))
+    statistic = IndependenceTest(method, first, scale)
+    group = data.factor(groupby, "groupby")
+    check_levels(group, data.rows, "groupby")
+    study = Study(data, sample_key, aggregate, min_cells, split_by, factors=[group])
+    hypotheses = whole_splits(study, group)
+    hypotheses = statistic.admit(hypotheses, sets, asked, run)
+    with data.naming_bad_values():
+        response = study.read(run)
+        results = statistic.screen(response, hypotheses, sets, asked)
+    return output.store(results, response, sets, asked, genes=genes, other=other, groupby=groupby, scale=scale)
 
 
 @document
@@ -102,6 +122,7 @@ def intraclass_test(
     layer: str | None = None,
     mask_obs: Mask = None,
     mask_var: Mask = None,
+    gene_symbols: str | None = None,
     sample_key: str | None = None,
     aggregate: str = "auto",
     min_cells: int = 10,
@@ -124,6 +145,7 @@ def intraclass_test(
     {variant}
     {structure_method}
     {matrix}
+    {gene_symbols}
     {sample_key}
     {aggregate}
     {split_by}
@@ -144,47 +166,18 @@ def intraclass_test(
     >>> bool(table["pval"].item() < 0.001)
     True
     """
-    call = Call("intraclass_test", locals(), nulls=("auto", "asymptotic"))
-    check_choice("method", method, structure.STRUCTURE_METHODS)
-    check_choice("variant", variant, structure.VARIANTS)
-    data = Data(adata, use, layer, mask_obs, mask_var)
-    return _by_split(
-        call,
-        data,
-        lambda view, sample: structure.intraclass_test(view, sample, method, variant, call.null, call.run),
-    )
-
-
-def _by_split(call: Call, data: Data, test: Callable[[View, Sample], Outcome]) -> pd.DataFrame | None:
-    call.choose_sets(data.labels, data.genes)
-    split, group = (data.factor(call.arguments[name], name) for name in ("split_by", "groupby"))
-    check_levels(split, data.rows, "split_by")
+    output = Output(adata, "intraclass_test", corr_method, key_added, out)
+    run = Run.of(memory_limit)
+    asked = Null.of(null, None, run.seed, ("auto", "asymptotic"))
+    statistic = IntraclassTest(method, variant)
+    data = Data(adata, use, layer, mask_obs, mask_var, gene_symbols)
+    sets = match_gene_sets(gene_sets, data.labels, data.genes, min_genes)
+    group = data.factor(groupby, "groupby")
     check_levels(group, data.rows, "groupby")
-    units = Units(data, data.rows, call.sampling, [split, group])
-    splits = units.by_level(split)
-
-    def plan(members: Array) -> Sample:
-        if units.blocks(members) is not None:
-            raise Untestable("The groups share samples, so their units are not independent; use split_by, not groupby.")
-        order = units.argsort(members)
-        # Numbered by first appearance, so that the labels' own order does not matter.
-        return Sample(order, pd.factorize(units.codes(group)[members[order]])[0])
-
-    plans = [attempt(plan, members) for members in splits.values()]
-    ready = [
-        (i, members, sample)
-        for i, (members, sample) in enumerate(zip(splits.values(), plans, strict=True))
-        if isinstance(sample, Sample)
-    ]
-
-    def tests(view: View, _: Array) -> Iterator[tuple[int, Outcome | Untestable]]:
-        views = hold(view, 0, [members for _, members, _ in ready], call.run)
-        return ((i, attempt(test, part, sample)) for (i, _, sample), part in zip(ready, views, strict=True))
-
-    planned = [
-        (split.levels[level], "", "", units.too_small(split.codes[units.dropped] == level), sample)
-        for level, sample in zip(splits, plans, strict=True)
-    ]
+    study = Study(data, sample_key, aggregate, min_cells, split_by, factors=[group])
+    hypotheses = whole_splits(study, group)
+    hypotheses = statistic.admit(hypotheses, sets, asked, run)
     with data.naming_bad_values():
-        rows = call.screen(planned, lambda: units.read(call.run), tests)
-    return call.finish(rows, units)
+        response = study.read(run)
+        results = statistic.screen(response, hypotheses, sets, asked)
+    return output.store(results, response, sets, asked, groupby=groupby, variant=variant)

@@ -10,7 +10,7 @@ import anndata as ad
 
 import scanpy_hdtest as hd
 from scanpy_hdtest._results import SCHEMA
-from scanpy_hdtest._tensor import STORE_SCHEMA
+from scanpy_hdtest._study import STORE_SCHEMA
 
 from ..tools import BAYES, MATRIX_GROUPS, MEAN, SETS, study
 

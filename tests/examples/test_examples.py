@@ -9,7 +9,7 @@ import pytest
 
 import scanpy_hdtest as hd
 from scanpy_hdtest._results import SCHEMA
-from scanpy_hdtest._tensor import STORE_SCHEMA
+from scanpy_hdtest._study import STORE_SCHEMA
 
 from .. import literal
 from ..helpers import read_lazy

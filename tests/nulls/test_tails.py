@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from scanpy_hdtest._nulls.tails import Reference, log_positive
+from scanpy_hdtest._nulls.tails import Distribution, log_positive
 
 
 @pytest.mark.parametrize(("df1", "df2"), [(1, 1), (1, 2), (1, 4), (3, 17), (40, 4000), (2000, 100_000)])
@@ -21,7 +21,7 @@ def test_weighted_chi_squares_with_a_closed_form():
 
 
 def test_logs_stay_right_where_the_tail_underflows():
-    assert Reference("chi2", 2).logsf(5000) == pytest.approx(-2500, rel=1e-9)
-    assert Reference("chi2", 1).logsf(4000) == pytest.approx(np.log(2) + special.log_ndtr(-np.sqrt(4000)), rel=1e-9)
-    assert Reference("f", 2, 600).logsf(1e5) == pytest.approx(-300 * np.log1p(2 * 1e5 / 600), rel=1e-9)
-    assert Reference("f", 2, np.inf).logsf(3000) == pytest.approx(-3000, rel=1e-9)
+    assert Distribution("chi2", 2).logsf(5000) == pytest.approx(-2500, rel=1e-9)
+    assert Distribution("chi2", 1).logsf(4000) == pytest.approx(np.log(2) + special.log_ndtr(-np.sqrt(4000)), rel=1e-9)
+    assert Distribution("f", 2, 600).logsf(1e5) == pytest.approx(-300 * np.log1p(2 * 1e5 / 600), rel=1e-9)
+    assert Distribution("f", 2, np.inf).logsf(3000) == pytest.approx(-3000, rel=1e-9)

@@ -9,10 +9,18 @@ from scipy import stats
 import scanpy_hdtest as hd
 from scanpy_hdtest._read import as_source
 from scanpy_hdtest._read.run import Run
-from scanpy_hdtest._statistics import bayes_theory as theory
-from scanpy_hdtest._statistics.bayes_ensemble import Ensemble, Settings
+from scanpy_hdtest._statistics import BayesManova
+from scanpy_hdtest._statistics.bayes import theory
+from scanpy_hdtest._statistics.bayes.ensemble import Ensemble
+from scanpy_hdtest._study import Grouping, Hypothesis
 from tests import literal
 from tests.helpers import skewed
+
+
+def ensemble_of(x, labels, settings, seed=0):
+    groups = tuple(np.flatnonzero(labels == label) for label in np.unique(labels))
+    hypothesis = Hypothesis(grouping=Grouping(groups), sides=tuple(range(len(groups))))
+    return Ensemble(as_source(x, "x").view(), hypothesis, settings, Run.of(rng=seed))
 
 
 def literal_f(groups, pooled):
@@ -37,14 +45,7 @@ def test_automatic_dimension(sizes, m):
 @pytest.mark.parametrize("route", ["units", "scatter"])
 def test_f_of_each_projection(covariance, route):
     x, labels = skewed(33, 25), np.repeat([0, 1, 2], [9, 11, 13])
-    ensemble = Ensemble(
-        as_source(x, "x").view(),
-        np.arange(33),
-        labels,
-        None,
-        Settings(covariance, "sparse", 5, 4, 0.05),
-        Run.of(),
-    )
+    ensemble = ensemble_of(x, labels, BayesManova(covariance, "sparse", 5, 4, 0.05))
     found = ensemble.on_units(None, 1)[0] if route == "units" else ensemble.on_scatter(9)[0]
     (projections,) = ensemble._projections(25)
     projections = projections.toarray().reshape(5, 4, 25)
@@ -57,14 +58,7 @@ def test_f_of_each_projection(covariance, route):
 
 def test_dense_projections_have_the_law_of_gaussian_ones():
     x, labels, rng = skewed(20, 30), np.repeat([0, 1], 10), np.random.default_rng(1)
-    ensemble = Ensemble(
-        as_source(x, "x").view(),
-        np.arange(20),
-        labels,
-        None,
-        Settings("pooled", "dense", 1500, 4, 0.05),
-        Run.of(),
-    )
+    ensemble = ensemble_of(x, labels, BayesManova("pooled", "dense", 1500, 4, 0.05))
     direct = [literal_f(np.split(x @ rng.normal(size=(30, 4)), 2), True)[0] for _ in range(1500)]
     assert stats.ks_2samp(ensemble.on_units(None, 1)[0][:, 0], direct).pvalue > 0.001
 
@@ -96,17 +90,10 @@ def test_f0_is_the_quantile_of_the_largest_f(covariance):
 @pytest.mark.parametrize("n_genes", [20, 120])
 def test_the_simulated_null_is_that_of_spherical_data(pooled, n_genes):
     rng, labels = np.random.default_rng(0), np.repeat([0, 1, 2], 12)
-    settings = Settings("pooled" if pooled else "pairwise", "dense", 48, 6, 0.05)
+    settings = BayesManova("pooled" if pooled else "pairwise", "dense", 48, 6, 0.05)
     direct = []
     for seed in range(200):
-        ensemble = Ensemble(
-            as_source(rng.normal(size=(36, n_genes)), "x").view(),
-            np.arange(36),
-            labels,
-            None,
-            settings,
-            Run.of(rng=seed),
-        )
+        ensemble = ensemble_of(rng.normal(size=(36, n_genes)), labels, settings, seed)
         direct.append((ensemble.on_units(None, 1)[0].max(axis=1) >= ensemble.threshold).mean())
     simulated = [
         theory.spherical_null((12,) * 3, n_genes, 6, pooled, ensemble.threshold, 48, 100, seed) for seed in range(10)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from scanpy_hdtest._design.gene_set_files import read_gene_sets
+from scanpy_hdtest._study.gene_set_files import read_gene_sets
 
 from ..helpers import assert_same
 from ..tools import INDEPENDENCE, MEAN, SETS, TESTS, over, study

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import linalg
 
 from ..._read import Run, View, gather, hold, threads
-from ..._study import REST, Comparison, Design
+from ..._study import REST, Design, Grouping, Hypothesis
 from ..._types import Array
 from ..moments import Cubes, Summary
 from .frames import MOST_MEAN_DIRECTIONS, SAMPLED_ROWS, Frame, range_probes, sketch_width
@@ -60,16 +60,16 @@ class Plan(ABC):
         """A few rows in which the means differ, for a sketch to get exactly."""
 
     @cached_property
-    def sample(self) -> list[Part]:
+    def pilot(self) -> list[Part]:
         """The rows in which a sketch seeks its leading directions."""
         pooled = self.parts[: self.n_pooled] if self.mode != "scatter" else []
         step = sum(len(part.rows) for part in pooled) // SAMPLED_ROWS + 1
         return [part.thinned(step) for part in pooled]
 
-    def turned(self, loads: Sequence[Loads], sampled: Sequence[Loads], probes: Array) -> Array:
-        """The residual scatter of the sample, times the probes."""
+    def turned(self, loads: Sequence[Loads], piloted: Sequence[Loads], probes: Array) -> Array:
+        """The residual scatter of the pilot rows, times the probes."""
         total = np.zeros(probes.shape)
-        for part, first, fit in zip(self.sample, sampled, self.fits(loads), strict=False):
+        for part, first, fit in zip(self.pilot, piloted, self.fits(loads), strict=False):
             half = first.loads - part.regressor_gram @ fit / 2
             total += first.probed - half.T @ (fit @ probes) - fit.T @ (half @ probes)
         return total
@@ -95,9 +95,9 @@ class DesignPlan(Plan):
         self.design = design
         self.cubes = cubes
         self.n_dims = n_dims
-        order = np.argsort(design.rows)
+        order = np.argsort(design.units)
         inside = [order[design.sides[order] == side] for side in range(len(design.sizes))]
-        self.parts = [Part(design.rows[units], design.basis[units]) for units in inside]
+        self.parts = [Part(design.units[units], design.basis[units]) for units in inside]
         self.n_imaged = self.n_pooled = len(self.parts)
         whole_bytes = 8.0 * view.n_genes**2 * (2 * self.n_imaged + 1)
         self.mode = _mode(view.n_genes, whole_bytes, run)
@@ -121,7 +121,7 @@ class DesignPlan(Plan):
         tested = fit[-design.n_contrasts :]
         hypothesis = float(np.vdot(tested, tested))
         fitted = float(np.vdot(fit, fit))
-        effect = design.effect.T @ design.hypothesis @ tested
+        effect = design.effect.T @ design.tested @ tested
         yield (
             self.index,
             summarise_sides(sides, design.weights, hypothesis, effect, fitted, frame, self.n_dims, self.cubes),
@@ -129,24 +129,26 @@ class DesignPlan(Plan):
 
 
 class GroupPlan(Plan):
-    """Comparisons of the groups of one layout.
+    """Comparisons of the groups of one grouping.
 
     Each large group is summarised once. Small groups are read whole afterwards, and if all are compared with
     one reference they are let go one by one, so that thousands of them need no p × p matrices.
     """
 
-    def __init__(self, view: View, wanted: dict[int, tuple[Comparison, Cubes]], n_dims: int, run: Run) -> None:
+    def __init__(
+        self, view: View, grouping: Grouping, wanted: dict[int, tuple[Hypothesis, Cubes]], n_dims: int, run: Run
+    ) -> None:
         self.view = view
         self.wanted = wanted
         self.n_dims = n_dims
         self.run = run
         comparisons = [comparison for comparison, _ in wanted.values()]
-        self.layout = layout = comparisons[0].layout
+        self.grouping = grouping
         seconds = {c.sides[1] if len(c.sides) == 2 else None for c in comparisons}
         self.reference = seconds.pop() if len(seconds) == 1 else None
         named = {side for c in comparisons for side in c.sides}
         self.with_rest = REST in named
-        used = list(range(len(layout.groups))) if self.with_rest else sorted(named)
+        used = list(range(len(grouping.groups))) if self.with_rest else sorted(named)
 
         p = view.n_genes
         squared = 8.0 * view.n_genes**2
@@ -157,7 +159,7 @@ class GroupPlan(Plan):
             thresholds.append(gatherable)
         for threshold in thresholds:
             self._divide(used, threshold)
-            held_rows = layout.sizes[self.small].sum() if self.reference is None else 0
+            held_rows = grouping.sizes[self.small].sum() if self.reference is None else 0
             self.nbytes = squared * (copies * self.n_imaged + 2) + 8.0 * p * held_rows
             self.mode = _mode(p, self.nbytes, run)
             if self.mode == "scatter":
@@ -168,17 +170,17 @@ class GroupPlan(Plan):
             width = sketch_width(len(used) - 1 if len(used) <= MOST_MEAN_DIRECTIONS else 0)
             self.nbytes = 8.0 * p * width * (n_images + 4)
 
-        self.parts = [Part(layout.groups[group]) for group in self.large]
+        self.parts = [Part(grouping.groups[group]) for group in self.large]
         if self.small and (self.with_rest or self.mode != "scatter"):
-            self.parts.append(Part(np.sort(np.concatenate([layout.groups[g] for g in self.small]))))
+            self.parts.append(Part(np.sort(np.concatenate([grouping.groups[g] for g in self.small]))))
         self.n_pooled = len(self.parts)
         self.exact_means = self.mode != "scatter" and len(used) <= MOST_MEAN_DIRECTIONS
         if self.exact_means:
-            self.parts += [Part(layout.groups[group]) for group in self.small]
+            self.parts += [Part(grouping.groups[group]) for group in self.small]
         self.refine(p, len(used) if self.reference is None else self.n_imaged, run)
 
     def _divide(self, used: list[int], threshold: float) -> None:
-        sizes = self.layout.sizes
+        sizes = self.grouping.sizes
         # A group that is most of the data cannot be taken off the total without losing digits.
         kept = {self.reference, int(sizes.argmax()) if self.with_rest else None}
         self.small = [g for g in used if sizes[g] < threshold and g not in kept]
@@ -206,7 +208,7 @@ class GroupPlan(Plan):
             return Side.of_rows(gather(view, self.run), frame)
 
         def summarise(item: tuple[int, View | None]) -> tuple[int, Summary]:
-            (comparison, cubes) = self.wanted[item[0]]
+            comparison, cubes = self.wanted[item[0]]
             small = item[1]
             sides = [held[comparison.sides[0]] if small is None else read(small)]
             if total is None:
@@ -228,7 +230,7 @@ class GroupPlan(Plan):
         yield from threads.streamed(summarise, chain(ready, views), _COMPARISONS_AT_ONCE, most)
 
     def _views(self, groups: list[int]) -> Iterator[View]:
-        return hold(self.view, 0, [self.layout.groups[group] for group in groups], self.run, reads=8)
+        return hold(self.view, 0, [self.grouping.groups[group] for group in groups], self.run, reads=8)
 
 
 def run_plans(view: View, plans: Iterable[Plan], run: Run) -> Iterator[tuple[int, Summary]]:
@@ -258,15 +260,15 @@ def _first_pass(view: View, lists: Sequence[tuple[list[Part], Array | None]], ru
 def _loads_and_frames(view: View, plans: Sequence[Plan], run: Run) -> tuple[list[list[Loads]], list[Frame]]:
     sketched = {i: plan for i, plan in enumerate(plans) if plan.mode != "scatter"}
     probes = {i: range_probes(view.n_genes, run.seed) for i in sketched}
-    samples = [(plan.sample, probes[i]) for i, plan in sketched.items()]
-    loads = _first_pass(view, [*((plan.parts, None) for plan in plans), *samples], run)
-    loads, sampled = loads[: len(plans)], loads[len(plans) :]
+    pilots = [(plan.pilot, probes[i]) for i, plan in sketched.items()]
+    loads = _first_pass(view, [*((plan.parts, None) for plan in plans), *pilots], run)
+    loads, piloted = loads[: len(plans)], loads[len(plans) :]
     # One product leaves weak directions half found, and the third cumulant too small. A second finds them.
-    for (i, plan), found in zip(sketched.items(), sampled, strict=True):
+    for (i, plan), found in zip(sketched.items(), piloted, strict=True):
         probes[i] = np.linalg.qr(plan.turned(loads[i], found, probes[i]))[0]
-    sampled = _first_pass(view, [(plan.sample, probes[i]) for i, plan in sketched.items()], run)
+    piloted = _first_pass(view, [(plan.pilot, probes[i]) for i, plan in sketched.items()], run)
     frames = [Frame.identity(view.n_genes)] * len(plans)
-    for (i, plan), found in zip(sketched.items(), sampled, strict=True):
+    for (i, plan), found in zip(sketched.items(), piloted, strict=True):
         directions = np.hstack([plan.turned(loads[i], found, probes[i]), plan.mean_directions(loads[i]).T])
         frames[i] = Frame.sketch(directions, plan.fine, run.seed)
     return loads, frames

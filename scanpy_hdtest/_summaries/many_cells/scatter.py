@@ -89,16 +89,24 @@ def read_loads(view: View, parts: Sequence[Part], run: Run, probes: Sequence[Arr
     """`probes`, if given, has genes × few columns, or None, for each part."""
     works = [_FirstPass(each) for each in probes or [None] * len(parts)]
     nbytes = 8.0 * view.n_genes * (2 + N_LEADING * any(each is not None for each in probes))
+    view, parts = _narrowed(view, parts)
     found = _sweep(view, parts, works, run, nbytes)
-    used = view.take(union((part.rows for part in parts), view.n_rows))
-    check_squares(np.array([loads.squares.sum() for loads in found]), used, run)
+    check_squares(np.array([loads.squares.sum() for loads in found]), view, run)
     return found
 
 
 def read_products(view: View, jobs: Sequence[tuple[Part, Loads, Array, Frame]], run: Run) -> list[Products]:
     """A job is a part, its first pass, the fit that leaves the residuals Y − Q @ fit, and a frame."""
     works = [_SecondPass.of(*job) for job in jobs]
-    return _sweep(view, [job[0] for job in jobs], works, run, max(work.frame.nbytes for work in works))
+    return _sweep(*_narrowed(view, [job[0] for job in jobs]), works, run, max(work.frame.nbytes for work in works))
+
+
+def _narrowed(view: View, parts: Sequence[Part]) -> tuple[View, Sequence[Part]]:
+    """The view without the rows that no part has, and the parts within that."""
+    used = union((part.rows for part in parts), view.n_rows)
+    if len(used) == view.n_rows:
+        return view, parts
+    return view.take(used), [Part(np.searchsorted(used, part.rows), part.regressors) for part in parts]
 
 
 def _sweep(
@@ -109,7 +117,7 @@ def _sweep(
     if in_memory and len(parts) > 1:
 
         def alone(i: int) -> object:
-            return _sweep(view, parts[i : i + 1], works[i : i + 1], run, part_bytes)[0]
+            return _sweep(*_narrowed(view, parts[i : i + 1]), works[i : i + 1], run, part_bytes)[0]
 
         sizes = np.array([len(part.rows) for part in parts])
         balanced = sizes.max() <= 0.6 * sizes.sum()
@@ -117,10 +125,6 @@ def _sweep(
         order = np.argsort(-sizes).tolist()
         done = threads.parallel(alone, order, most if balanced and view.nbytes > _THREADED_BYTES else 1)
         return [done[i] for i in np.argsort(order)]
-    used = union((part.rows for part in parts), view.n_rows)
-    if len(used) < view.n_rows:
-        view = view.take(used)
-        parts = [Part(np.searchsorted(used, p.rows), p.regressors) for p in parts]
     sums = accumulate(view, 0, partial(_each_part, parts, works), run, part_bytes * (len(parts) + 1))
     return [work.finish(_Slot(sums, i), len(parts[i].rows)) for i, work in enumerate(works)]
 

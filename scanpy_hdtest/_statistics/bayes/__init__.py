@@ -1,0 +1,1 @@
+"""The Bayes-factor MANOVA of Zoh (2022)."""

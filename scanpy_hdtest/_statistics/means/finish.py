@@ -1,0 +1,147 @@
+"""From admitted hypotheses to outcomes: ask for the summaries that their nulls need, score them, and calibrate."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from itertools import groupby
+
+from ..._errors import Untestable, attempt
+from ..._nulls import (
+    Calibration,
+    Null,
+    Score,
+    cautions,
+    effect,
+    guard_by_rank,
+    guard_by_variances,
+    match_cumulants,
+    mean_and_variance,
+    permute,
+    rotate,
+)
+from ..._read import Run, View, threads
+from ..._study import Hypothesis
+from ..._summaries import Request, Summary, summarise
+from ..outcome import NO_VARIATION, VARIANCE_FLOOR, Outcome
+from ..statistic import Outcomes
+from .chen_qin import chen_qin
+from .methods import METHODS
+from .whitened import Blocks, whitened_test
+
+_MOST_AT_ONCE = 64
+
+
+def request_for(hypothesis: Hypothesis) -> Request:
+    """What its method and null need of a summary."""
+    method = METHODS[hypothesis.method]
+    if method.score is None:
+        return Request(hypothesis)
+    request = Request(hypothesis)
+    if hypothesis.null == "cumulant" or hypothesis.guard == "variances":
+        request = replace(request, cubes="pooled" if method.pooled else "separate")
+    if method.one_sample or hypothesis.null == "rotation":
+        return replace(request, needs="gram")
+    return replace(request, needs="units") if hypothesis.null == "permutation" else request
+
+
+def mean_tests(
+    view: View,
+    hypotheses: Mapping[int, Hypothesis],
+    null: Null,
+    run: Run,
+    *,
+    by_gene: bool,
+    n_dims: int | None = None,
+    blocks: Blocks = None,
+) -> Outcomes:
+    """`n_dims` is the dimension of the response, where that is less than the number of the view's columns."""
+
+    def finished(item: tuple[int, Summary | Untestable]) -> tuple[int, Outcome | Untestable]:
+        key, summary = item
+        if isinstance(summary, Untestable):
+            return key, summary
+        if METHODS[hypotheses[key].method].score is None:
+            return key, attempt(_finish_whitened, view, hypotheses[key], summary, null, run, blocks)
+        return key, attempt(finish, hypotheses[key], summary, view.n_genes, null)
+
+    requests = {key: request_for(hypothesis) for key, hypothesis in hypotheses.items()}
+    summaries = summarise(view, requests, run, n_dims or view.n_genes, by_gene)
+    for are_points, items in groupby(summaries, lambda item: getattr(item[1], "points", None) is not None):
+        if are_points:
+            # Points are small and quick to permute, so the threads share out whole tests rather than each test's draws.
+            largest_bytes = 8 * view.n_genes * max(each.sizes.sum() for each in hypotheses.values())
+            at_once = min(_MOST_AT_ONCE, math.ceil(run.memory_limit / 16 / largest_bytes))
+            yield from threads.streamed(finished, items, at_once)
+        else:
+            yield from map(finished, items)
+
+
+def finish(
+    hypothesis: Hypothesis,
+    summary: Summary,
+    n_genes: int,
+    null: Null,
+    permuted: Callable[[], Calibration] | None = None,
+) -> Outcome:
+    """From a summary to an outcome. `permuted` stands in for the design's own permutation null."""
+    method = METHODS[hypothesis.method]
+    moments = summary.moments
+    if method.score is None:
+        raise RuntimeError(f"{hypothesis.method} is not a function of moments.")
+    if moments.trace.sum() <= summary.noise:
+        raise Untestable(NO_VARIATION)
+    mean, variance = mean_and_variance(moments, method.pooled)
+    if variance <= 10 * VARIANCE_FLOOR * mean**2:
+        raise Untestable("Too few units differ from the others for the statistic's variance to be estimated.")
+    observed = float(method.score(moments))
+    published = method.published(summary)
+    if hypothesis.null == "asymptotic":
+        calibration = Calibration.published(published, observed)
+    elif hypothesis.null == "cumulant":
+        calibration = match_cumulants(method.score, moments, method.pooled, hypothesis.guard == "largest")
+    elif hypothesis.null == "permutation" and permuted is not None:
+        calibration = permuted()
+    else:
+        calibration = _resampled(hypothesis, method.score, summary, null)
+
+    notes = cautions(hypothesis, method.pooled)
+    if moments.jackknife is not None:
+        _, left_out = mean_and_variance(replace(moments, cross=moments.jackknife), method.pooled)
+        error = math.sqrt(len(left_out) - 1) * left_out.std() / variance / 2
+        notes.append(f"The variance is sketched, which gives z a standard error of {error:.2%}; exact=True avoids it.")
+    if moments.leading is not None:
+        notes.append("The skewness is sketched, so a very small pval is only approximate.")
+    n_units = int(moments.weights.sizes.sum())
+    return Outcome(
+        hypothesis.method,
+        n_units,
+        n_genes,
+        observed,
+        calibration,
+        published,
+        notes,
+        effect(summary),
+        summary.gene_terms,
+    )
+
+
+def _resampled(hypothesis: Hypothesis, score: Score, summary: Summary, null: Null) -> Calibration:
+    design = hypothesis.design()
+    moments = summary.moments
+    calibration = (permute if hypothesis.null == "permutation" else rotate)(score, summary, design, null)
+    if hypothesis.guard == "rank":
+        calibration = guard_by_rank(calibration, permute(chen_qin, summary, design, null), hypothesis.sizes)
+    variances = moments.weights.unmix @ moments.trace
+    return guard_by_variances(calibration, hypothesis.guard, score, moments, variances)
+
+
+def _finish_whitened(
+    view: View, hypothesis: Hypothesis, summary: Summary, null: Null, run: Run, blocks: Blocks
+) -> Outcome:
+    if summary.moments.trace.sum() <= summary.noise:
+        raise Untestable(NO_VARIATION)
+    outcome = whitened_test(view, hypothesis.design(), hypothesis.method, hypothesis.null, null, run, blocks)
+    notes = cautions(hypothesis, pooled=True) + outcome.notes
+    return replace(outcome, notes=notes, extras=effect(summary), gene_terms=summary.gene_terms)

@@ -1,0 +1,146 @@
+"""The matrix of an AnnData that a call works on, and its annotations, however they are stored."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from .._errors import NotFinite, not_found
+from .._labels import Labels
+from .._read import View, as_source
+from .._types import Array, Matrix
+from .columns import Factor, as_mask, column
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+
+
+def check_adata(adata: object) -> None:
+    from anndata import AnnData
+
+    if not isinstance(adata, AnnData):
+        raise TypeError(f"adata must be an AnnData, not {type(adata).__name__}. For arrays, use hd.stats.")
+
+
+def resolve_use(use: str, layer: str | None) -> str:
+    if layer is not None and use != "X":
+        raise ValueError("Give use or layer, not both.")
+    use = use if layer is None else f"layers.{layer}"
+    if not isinstance(use, str) or not re.fullmatch(r"X|raw|(layers|obsm)\..+", use):
+        raise ValueError(f"use must be 'X', 'raw', 'layers.NAME' or 'obsm.NAME', not {use!r}.")
+    return use
+
+
+def entry(adata: AnnData, slot: str, key: str, argument: str) -> Matrix:
+    mapping = getattr(adata, slot)
+    if key not in mapping:
+        raise KeyError(not_found(argument, key, f"in adata.{slot}", (k for k in mapping if k is not None)))
+    return mapping[key]
+
+
+def symbols(var: Any, gene_symbols: str) -> Labels:
+    """The genes under the names in a column of `var`. A gene that has none there keeps its own."""
+    if var is None:
+        raise ValueError("gene_symbols names a column of adata.var, which does not describe this matrix.")
+    given = column(var, gene_symbols, "gene_symbols", "var").to_numpy(dtype=object)
+    unnamed = pd.isna(given) | (pd.Series(given).astype(str).str.strip() == "").to_numpy()
+    return Labels(np.where(unnamed, np.asarray(var.index, dtype=object), given), "genes", may_repeat=True)
+
+
+class Data:
+    """`rows` and `genes` are the positions that the masks keep, and `labels` names all the genes."""
+
+    def __init__(
+        self, adata: AnnData, use: str, layer: str | None, mask_obs: Any, mask_var: Any, gene_symbols: str | None = None
+    ) -> None:
+        check_adata(adata)
+        self.adata = adata
+        self.use = resolve_use(use, layer)
+        self.params = {
+            "use": self.use,
+            "layer": layer,
+            "mask_obs": mask_obs,
+            "mask_var": mask_var,
+            "gene_symbols": gene_symbols,
+        }
+        #: The frame that describes the matrix's columns, if any does.
+        self.var: Any = adata.var
+        self._view, self.labels = self._open()
+        if gene_symbols is not None:
+            self.labels = symbols(self.var, gene_symbols)
+        self.rows = as_mask(mask_obs, adata.obs, adata.n_obs, "mask_obs", "obs")
+        self.genes = as_mask(mask_var, self.var, len(self.labels), "mask_var", "var")
+
+    def _open(self) -> tuple[View, Labels]:
+        adata = self.adata
+        slot, _, key = self.use.partition(".")
+        if slot == "obsm":
+            matrix = entry(adata, slot, key, "use")
+            self.var = None
+            matrix = matrix.to_memory() if hasattr(matrix, "columns") and hasattr(matrix, "to_memory") else matrix
+            view = as_source(matrix, f"adata.{self.use}").view()
+            return view, Labels(getattr(matrix, "columns", view.n_genes), f"columns of adata.{self.use}")
+        if slot == "raw":
+            if adata.raw is None:
+                raise ValueError("use='raw', but adata.raw is None.")
+            self.var = adata.raw.var
+        labels = Labels(self.var.index, "genes")
+        if slot != "layers" and adata.isbacked and adata.is_view and (on_file := self._behind_view()):
+            return on_file, labels
+        if slot == "layers":
+            matrix = entry(adata, slot, key, "use")
+        elif (matrix := _matrix_or_none(adata.raw if slot == "raw" else adata)) is None:
+            raise ValueError("adata has no X; choose a matrix with use='layers.NAME' or use='obsm.NAME'.")
+        return as_source(matrix, f"adata.{self.use}").view(), labels
+
+    def _behind_view(self) -> View | None:
+        """A backed view's X loads when it is touched, so find the view's rows and genes in the file by name."""
+        from anndata.io import read_elem, sparse_dataset
+
+        file = self.adata.file
+        prefix = "raw/" if self.use == "raw" else ""
+        positions = []
+        for path, names in (("obs", self.adata.obs_names), (prefix + "var", self.var.index)):
+            stored = read_elem(file[path]).index
+            found = stored.get_indexer(names) if stored.is_unique else np.array([-1])
+            if len(found) == 0 or found.min() < 0 or (np.diff(found) <= 0).any():
+                return None
+            positions.append(found)
+        node = file[prefix + "X"]
+        return as_source(node if hasattr(node, "dtype") else sparse_dataset(node), "adata.X").view().take(*positions)
+
+    def view(self, rows: Array, all_genes: bool = False) -> View:
+        return self._view.take(rows, slice(None) if all_genes else self.genes)
+
+    def factor(self, name: object, argument: str) -> Factor:
+        if name is None:
+            return Factor.constant(self.adata.n_obs)
+        return Factor.of(column(self.adata.obs, name, argument))
+
+    @cached_property
+    def obs_names(self) -> Array:
+        return np.asarray(self.adata.obs_names, dtype=object)
+
+    @contextmanager
+    def naming_bad_values(self) -> Iterator[None]:
+        try:
+            yield
+        except NotFinite as error:
+            row, gene = (
+                np.searchsorted(axis, i)
+                for axis, i in zip((self._view.rows, self._view.cols), error.position, strict=False)
+            )
+            raise ValueError(error.describe(repr(self.obs_names[row]), repr(self.labels.names[gene]))) from None
+
+
+def _matrix_or_none(holder: Any) -> Matrix | None:
+    try:
+        return holder.X
+    except KeyError:  # a backed file without one
+        return None

@@ -1,0 +1,71 @@
+"""The levels of `groupby` that a call compares."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .._errors import not_found
+from .._labels import Labels, as_list, as_text
+from .columns import Factor, check_levels, column
+from .data import Data
+from .hypothesis import REST
+from .study import Study
+
+
+class GroupStudy(Study):
+    """A study whose units fall into groups. Rows of the levels that are not kept are left out of everything."""
+
+    def __init__(
+        self,
+        data: Data,
+        sample_key: str | None,
+        aggregate: str,
+        min_cells: int,
+        split_by: str | None,
+        *,
+        groupby: str,
+        groups: Any,
+        reference: Any = None,
+        covariates: Any = None,
+    ) -> None:
+        obs = data.adata.obs
+        self.group = Factor.of(column(obs, groupby, "groupby"))
+        for argument, name in (("split_by", split_by), ("sample_key", sample_key)):
+            if name == groupby:
+                raise ValueError(f"groupby and {argument} must be different columns; both are {groupby!r}.")
+        if groups is None:
+            check_levels(self.group, data.rows, "groupby")
+        present = self.group.present(data.rows)
+        names = Labels([self.group.levels[code] for code in present], f"levels of {groupby!r}")
+        #: The codes that are kept, in the order of the results.
+        self.levels = present if groups is None else [present[i] for i in names.locate(groups, "groups")]
+        #: The reference's position in `levels`, `REST`, or None.
+        self.reference = None if reference is None else self._find_reference(reference, names, present)
+        if len(self.levels) < 2:
+            raise ValueError(f"groupby: {groupby!r} needs at least two levels to compare, and has {len(self.levels)}.")
+        self.names = [self.group.levels[code] for code in self.levels]
+        # Rows with no label stay for now, to be counted in the warning on missing values.
+        rows = data.rows[np.isin(self.group.codes[data.rows], [*self.levels, -1])]
+        columns = [column(obs, name, "covariates") for name in as_list([] if covariates is None else covariates)]
+        super().__init__(
+            data, sample_key, aggregate, min_cells, split_by, factors=[self.group], covariates=columns, rows=rows
+        )
+        self.params |= {"groupby": groupby, "groups": groups, "reference": reference, "covariates": covariates}
+
+    def _find_reference(self, reference: Any, names: Labels, present: list[int]) -> int:
+        found = names.find(reference, "reference")
+        if as_text(reference) == "rest":
+            if not found:
+                return REST
+            if len(present) > 2:
+                raise ValueError(
+                    f"reference='rest' is ambiguous, as {self.group.name!r} has a level of that name; rename it."
+                )
+        if not found:
+            raise KeyError(not_found("reference", reference, f"among the {names.what}", [*names.names, "rest"]))
+        code = present[found[0]]
+        if code not in self.levels:
+            self.levels = [*self.levels, code]
+        return self.levels.index(code)
