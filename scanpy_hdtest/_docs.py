@@ -1,4 +1,4 @@
-"""Parameter text that many docstrings share. `@document` fills in each `{name}` line."""
+"""Parameter text that many docstrings share. `@document` fills in each `{name}` or `{references a b}` line."""
 
 from __future__ import annotations
 
@@ -156,7 +156,34 @@ rng
 }
 
 
+_PAPERS = {
+    "ahmad": "Ahmad, Werner and Brunner (2008), *Computational Statistics & Data Analysis*.",
+    "bai": "Bai and Saranadasa (1996), *Statistica Sinica*.",
+    "chen": "Chen and Qin (2010), *The Annals of Statistics*.",
+    "chi": "Chi, Gribbin, Lamers, Gregory and Muller (2012), "
+    "Global hypothesis testing for high-dimensional repeated measures outcomes.",
+    "dempster": "Dempster (1958), *The Annals of Mathematical Statistics*.",
+    "du": "Srivastava and Du (2008), *Journal of Multivariate Analysis*.",
+    "fujikoshi": "Srivastava and Fujikoshi (2006), *Journal of Multivariate Analysis*.",
+    "hotelling": "Hotelling (1931), *The Annals of Mathematical Statistics*.",
+    "jiamwattanapong": "Jiamwattanapong and Chongcharoen (2017), "
+    "A two-sample test for mean vectors in high-dimensional data.",
+    "li": "Li and Chen (2012), *The Annals of Statistics*.",
+    "reid": "Srivastava and Reid (2012), "
+    "Testing the structure of the covariance matrix with fewer observations than the dimension.",
+    "schott": "Schott (2007), *Computational Statistics & Data Analysis*.",
+    "touloumis": "Touloumis, Tavaré and Marioni (2015), Testing the mean matrix in high-dimensional transposable data.",
+    "zhou": "Zhou, Guo and Zhang (2017), *Journal of Statistical Planning and Inference*.",
+    "zoh": "Zoh (2022), An approximate Bayes factor based high dimensional MANOVA using random projections.",
+}
+
+
 def document(function: F) -> F:
-    text = inspect.cleandoc(function.__doc__ or "")
-    function.__doc__ = re.sub(r"^\{(\w+)\}$", lambda match: _TEXT[match[1]], text, flags=re.MULTILINE)
+    def filled(match: re.Match[str]) -> str:
+        name, *papers = match[1].split()
+        if name == "references":
+            return "References\n----------\n" + "\n\n".join(_PAPERS[paper] for paper in papers)
+        return _TEXT[name]
+
+    function.__doc__ = re.sub(r"^\{([\w ]+)\}$", filled, inspect.cleandoc(function.__doc__ or ""), flags=re.MULTILINE)
     return function

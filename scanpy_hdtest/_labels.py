@@ -73,7 +73,11 @@ class Labels:
     def locate(self, labels: Any, argument: str) -> Array:
         """The positions of these names, or of a boolean mask's true entries."""
         labels = as_list(labels)
-        if len(labels) == len(self) and "True" not in self._positions and _all_boolean(labels):
+        if (
+            len(labels) == len(self)
+            and "True" not in self._positions
+            and all(isinstance(x, bool | np.bool_) for x in labels)
+        ):
             return np.flatnonzero(labels)
         found = [self.find(label, argument) for label in labels]
         if [] in found:
@@ -97,7 +101,3 @@ class Labels:
         if numbered.max() < 0:
             raise ValueError(f"{argument} needs a group of {smallest} or more {self.what}, or nothing is tested.")
         return numbered
-
-
-def _all_boolean(labels: list[Any]) -> bool:
-    return all(isinstance(label, bool | np.bool_) for label in labels)

@@ -1,43 +1,20 @@
-"""The ways in which units may be rearranged under a null hypothesis."""
+"""The ways in which units may be rearranged under a null hypothesis.
+
+Each scheme has the `width` of one draw and the `count` of distinct ones. It can `draw` some at random and, if the count
+is finite, list `every` one. Schemes are hashable, so that tests of the same shape share their draws.
+"""
 
 from __future__ import annotations
 
 import math
-from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
 
 from .._types import Array
-
-
-class Scheme(ABC):
-    """Hashable, so that tests of the same shape share their draws."""
-
-    @property
-    @abstractmethod
-    def width(self) -> int:
-        """The numbers in one draw."""
-
-    @property
-    @abstractmethod
-    def count(self) -> float:
-        """The number of distinct rearrangements."""
-
-    @abstractmethod
-    def draw(self, rng: np.random.Generator, size: int) -> Array: ...
-
-    def every(self) -> Array:
-        """Each distinct rearrangement once. Only a scheme with a finite `count` has them."""
-        raise TypeError(f"{type(self).__name__} cannot be enumerated.")
-
-
-def _log_multinomial(sizes: Iterable[int]) -> float:
-    sizes = list(sizes)
-    return math.lgamma(sum(sizes) + 1) - sum(math.lgamma(size + 1) for size in sizes)
 
 
 def _from_log(log_count: float) -> float:
@@ -60,7 +37,7 @@ def _labellings(sizes: tuple[int, ...], unordered: bool) -> Array:
 
 
 @dataclass(frozen=True)
-class Partitions(Scheme):
+class Partitions:
     """Splits into groups of these ascending sizes. A draw lists the units of all but the last group."""
 
     sizes: tuple[int, ...]
@@ -72,7 +49,8 @@ class Partitions(Scheme):
     @cached_property
     def count(self) -> float:
         twins = sum(math.lgamma(n + 1) for n in Counter(self.sizes).values())
-        return _from_log(_log_multinomial(self.sizes) - twins)
+        within = sum(math.lgamma(size + 1) for size in self.sizes)
+        return _from_log(math.lgamma(sum(self.sizes) + 1) - within - twins)
 
     def draw(self, rng: np.random.Generator, size: int) -> Array:
         from . import loops
@@ -85,7 +63,7 @@ class Partitions(Scheme):
 
 
 @dataclass(frozen=True)
-class Shuffles(Scheme):
+class Shuffles:
     """Permutations within strata; units of one level are alike. A draw gives each unit another's place."""
 
     levels: tuple[int, ...]
@@ -126,41 +104,37 @@ class Shuffles(Scheme):
 
 
 @dataclass(frozen=True)
-class Flips(Scheme):
+class Flips:
     """A sign for each unit. Changing all of them changes no statistic."""
 
-    n_units: int
-
-    @property
-    def width(self) -> int:
-        return self.n_units
+    width: int
 
     @property
     def count(self) -> float:
-        return 2.0 ** min(self.n_units - 1, 1000)
+        return 2.0 ** min(self.width - 1, 1000)
 
     def draw(self, rng: np.random.Generator, size: int) -> Array:
-        return 1 - 2 * rng.integers(2, size=(size, self.n_units), dtype=np.int8)
+        return 1 - 2 * rng.integers(2, size=(size, self.width), dtype=np.int8)
 
     def every(self) -> Array:
-        return (1 - 2 * (np.arange(int(self.count))[:, None] >> np.arange(self.n_units) & 1)).astype(np.int8)
+        return (1 - 2 * (np.arange(int(self.count))[:, None] >> np.arange(self.width) & 1)).astype(np.int8)
 
 
 @dataclass(frozen=True)
-class Rotations(Scheme):
+class Rotations:
     """Uniformly random orthonormal columns, dimension × n_columns."""
 
     dimension: int
     n_columns: int
+    count = math.inf
 
     @property
     def width(self) -> int:
         return self.dimension * self.n_columns
 
-    @property
-    def count(self) -> float:
-        return math.inf
-
     def draw(self, rng: np.random.Generator, size: int) -> Array:
         q, r = np.linalg.qr(rng.standard_normal((size, self.dimension, self.n_columns)))
         return q * np.sign(np.diagonal(r, axis1=1, axis2=2))[:, None]
+
+
+Scheme: TypeAlias = Partitions | Shuffles | Flips | Rotations

@@ -57,7 +57,7 @@ def permute(statistic: Score, summary: Summary, design: Design, null: Null) -> C
     scheme = relabellings(design)
     n_units = len(inner)
     moving = np.ascontiguousarray(design.basis[:, design.n_fixed :].T)
-    n_sides = len(design.sizes)
+    n_sides = len(design.weights.sizes)
 
     def refit(draws: Array) -> tuple[Array, Array, Array, Array]:
         if isinstance(scheme, Flips):
@@ -92,7 +92,7 @@ def _permute_points(observed: _Observed, points: Array, design: Design, null: Nu
 @lru_cache(maxsize=64)
 def _by_size(design: Design) -> tuple[Partitions, Weights]:
     """A one-way design with its groups in ascending size."""
-    sizes = np.sort(design.sizes).astype(np.int64)
+    sizes = np.sort(design.weights.sizes).astype(np.int64)
     return Partitions(tuple(sizes.tolist())), Weights.one_way(sizes)
 
 

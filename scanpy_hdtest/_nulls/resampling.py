@@ -13,7 +13,7 @@ from .._errors import check_choice, check_count
 from .._limits import MAX_RESAMPLES
 from .._read import threads
 from .._types import Array
-from .draws import Scheme
+from .draws import Flips, Partitions, Scheme, Shuffles
 from .tails import Distribution
 
 NULLS = ("auto", "asymptotic", "cumulant", "permutation", "rotation")
@@ -78,7 +78,7 @@ def _batch(scheme: Scheme, seed: int, number: int) -> Array:
 
 
 @lru_cache(maxsize=8)
-def _every(scheme: Scheme, seed: int) -> Array:
+def _every(scheme: Partitions | Shuffles | Flips, seed: int) -> Array:
     return np.random.default_rng([seed, 3]).permutation(scheme.every())
 
 

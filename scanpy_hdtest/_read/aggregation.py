@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -54,7 +54,7 @@ def aggregate(view: View, units: Array, genes: Array, how: str, run: Run) -> tup
 
 def _by_cells(view: View, units: Array, n_units: int, how: str, run: Run) -> tuple[Array, str]:
     """One read: each block is taken for counts if it can be. Only if blocks disagree is there a second."""
-    kernel = _CellBlocks(units, n_units, how, worth_compiling(view))
+    kernel = partial(_add_cells, units, n_units, how, worth_compiling(view))
     sums = accumulate(view, 0, kernel, run, 8.0 * n_units * view.n_genes)
     if "logged" in sums and "plain" in sums:
         return _by_cells(view, units, n_units, "mean", run)
@@ -67,12 +67,12 @@ def _by_cells(view: View, units: Array, n_units: int, how: str, run: Run) -> tup
 def _by_genes(view: View, units: Array, n_units: int, how: str, run: Run) -> tuple[Array, str]:
     """Stored by genes, counts take two reads, as the cells' totals must come first."""
     compiled = worth_compiling(view)
-    sums = accumulate(view, 1, _GeneBlocks(units, n_units, None, compiled), run)
+    sums = accumulate(view, 1, partial(_add_genes, units, n_units, None, compiled), run)
     _refuse_negative(sums, how)
     if how == "auto":
         how = "mean" if sums["negative"] or sums["fractional"] else "lognorm"
     if how == "lognorm":
-        sums = accumulate(view, 1, _GeneBlocks(units, n_units, _scales(sums["totals"]), compiled), run)
+        sums = accumulate(view, 1, partial(_add_genes, units, n_units, _scales(sums["totals"]), compiled), run)
     return np.hstack(sums.in_order("genes")), how
 
 
@@ -81,39 +81,27 @@ def _refuse_negative(sums: Sums, how: str) -> None:
         raise ValueError(f"aggregate={how!r} is for counts, but the data has negative values. Use 'mean'.")
 
 
-@dataclass(frozen=True)
-class _CellBlocks:
-    units: Array
-    n_units: int
-    how: str
-    compiled: bool
-
-    def __call__(self, sums: Sums, block: Block, start: int) -> None:
-        block = canonical(block)
-        scales = None
-        if self.how not in ("mean", "sum"):
-            totals, negative, fractional = _totals(block, self.compiled)
-            sums.add("negative", int(negative))
-            if self.how == "lognorm" or (self.how == "auto" and not negative and not fractional):
-                scales = _scales(totals)
-        out = sums.zeros("plain" if scales is None else "logged", (self.n_units, block.shape[1]), paged_zeros)
-        _add(block, self.units[start : start + block.shape[0]], scales, out, self.compiled)
+def _add_cells(units: Array, n_units: int, how: str, compiled: bool, sums: Sums, block: Block, start: int) -> None:
+    block = canonical(block)
+    scales = None
+    if how not in ("mean", "sum"):
+        totals, negative, fractional = _totals(block, compiled)
+        sums.add("negative", int(negative))
+        if how == "lognorm" or (how == "auto" and not negative and not fractional):
+            scales = _scales(totals)
+    out = sums.zeros("plain" if scales is None else "logged", (n_units, block.shape[1]), paged_zeros)
+    _add(block, units[start : start + block.shape[0]], scales, out, compiled)
 
 
-@dataclass(frozen=True)
-class _GeneBlocks:
-    units: Array
-    n_units: int
-    scales: Array | None
-    compiled: bool
-
-    def __call__(self, sums: Sums, block: Block, start: int) -> None:
-        block = canonical(block)
-        if self.scales is None:
-            totals, negative, fractional = _totals(block, self.compiled)
-            sums.absorb(Sums(totals=totals, negative=int(negative), fractional=int(fractional)))
-        out = sums.zeros(("genes", start), (self.n_units, block.shape[1]))
-        _add(block, self.units, self.scales, out, self.compiled)
+def _add_genes(
+    units: Array, n_units: int, scales: Array | None, compiled: bool, sums: Sums, block: Block, start: int
+) -> None:
+    block = canonical(block)
+    if scales is None:
+        totals, negative, fractional = _totals(block, compiled)
+        sums.absorb(Sums(totals=totals, negative=int(negative), fractional=int(fractional)))
+    out = sums.zeros(("genes", start), (n_units, block.shape[1]))
+    _add(block, units, scales, out, compiled)
 
 
 def _scales(totals: Array) -> Array:

@@ -34,13 +34,13 @@ class Constraint:
             groups[groups >= 0] = np.unique(groups[groups >= 0], return_inverse=True)[1]
         return Constraint(self.column_groups, groups, None if self.shift is None else self.shift[genes])
 
-    def named_columns(self, n_columns: int) -> Array:
-        return np.arange(n_columns) if self.column_groups is None else np.flatnonzero(self.column_groups >= 0)
-
-    def on_columns(self, columns: Array) -> Constraint:
-        """The hypothesis without free columns, which change nothing."""
-        groups = None if self.column_groups is None else self.column_groups[columns]
-        return Constraint(groups, self.gene_groups, None if self.shift is None else self.shift[:, columns])
+    def without_free_columns(self) -> tuple[Constraint, Array | None]:
+        """The same hypothesis on the columns that it names, and those columns; None stands for all."""
+        if self.column_groups is None:
+            return self, None
+        columns = np.flatnonzero(self.column_groups >= 0)
+        shift = None if self.shift is None else self.shift[:, columns]
+        return Constraint(self.column_groups[columns], self.gene_groups, shift), columns
 
     def n_dims(self, n_genes: int, n_columns: int) -> int:
         if self.column_groups is not None:

@@ -120,6 +120,13 @@ class Design:
         return cls(np.arange(n_units), zeros, column / np.sqrt(n_units), 0, 1, column / n_units, zeros)
 
     @classmethod
+    def of_strata(cls, units: Array, strata: Array) -> Design:
+        """A mean for each stratum and nothing tested, for tests of what is left."""
+        members = indicator(strata)
+        basis = members / np.sqrt(members.sum(axis=0))
+        return cls(units, np.zeros_like(strata), basis, basis.shape[1], 0, basis[:, :0], np.arange(len(units)), strata)
+
+    @classmethod
     def of_groups(
         cls, units: Array, groups: Array, covariates: Array | None = None, strata: Array | None = None
     ) -> Design:
@@ -153,20 +160,18 @@ class Design:
         return self.basis[:, : -self.n_contrasts]
 
     @property
+    def residual_df(self) -> int:
+        return len(self.units) - self.basis.shape[1]
+
+    @property
     def has_covariates(self) -> bool:
         return self.basis.shape[1] > self.n_fixed + self.n_contrasts
 
-    @property
-    def sizes(self) -> Array:
-        return self.weights.sizes
-
     @cached_property
-    def tested_sums(self) -> Array:
-        return _column_sums(self.tested)
-
-    @cached_property
-    def effect_sums(self) -> Array:
-        return _column_sums(self.effect)
+    def sums(self) -> list[Array]:
+        """The column sums of `tested` and of `effect`. Rounding error counts as zero, or it lets an offset in."""
+        each = [(columns.sum(axis=0), np.abs(columns).sum(axis=0)) for columns in (self.tested, self.effect)]
+        return [total * (np.abs(total) > 1e-10 * size) for total, size in each]
 
     @cached_property
     def members(self) -> Array:
@@ -195,7 +200,8 @@ class Design:
             centred = centred + mean
             mean = np.zeros_like(mean)
         fit = self.basis.T @ centred
-        effect = np.dot(self.effect.T @ self.basis, fit) + self.effect_sums[:, None] * mean
+        _, effect_sums = self.sums
+        effect = np.dot(self.effect.T @ self.basis, fit) + effect_sums[:, None] * mean
         if self.members.shape[1] == 1:
             bias = self.weights.bias[0] * (column_squares(centred) - column_squares(fit))
         else:
@@ -205,12 +211,6 @@ class Design:
 
 def column_squares(values: Array) -> Array:
     return np.einsum("ij,ij->j", values, values)
-
-
-def _column_sums(columns: Array) -> Array:
-    """Sums in which a contrast's rounding error is zero, so that it cannot let a large offset in."""
-    sums = columns.sum(axis=0)
-    return sums * (np.abs(sums) > 1e-10 * np.abs(columns).sum(axis=0))
 
 
 def _root(effect: Array) -> Array:

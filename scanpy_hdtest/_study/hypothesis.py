@@ -79,7 +79,7 @@ class Hypothesis:
     def sizes(self) -> Array:
         """The number of units on each side."""
         if self.grouping is None:
-            return self.design().sizes
+            return self.design().weights.sizes
         each = self.grouping.sizes
         return np.array([each.sum() - each[self.sides[0]] if side == REST else each[side] for side in self.sides])
 

@@ -1,6 +1,6 @@
 """From a view and some hypotheses to the few traces that the papers' formulas need: `summarise`."""
 
-from .gram import Gram, GramKernel, accumulate_grams, gram_bytes, gram_from, read_gram, summarise_gram
+from .gram import Gram, accumulate_grams, gram_bytes, read_gram, summarise_gram
 from .many_cells.frames import Frame
 from .many_cells.plans import pooled_tiles
 from .many_cells.scatter import Part, read_loads, read_products
@@ -12,7 +12,6 @@ __all__ = [
     "Cubes",
     "Frame",
     "Gram",
-    "GramKernel",
     "Moments",
     "Needs",
     "Part",
@@ -21,7 +20,6 @@ __all__ = [
     "accumulate_grams",
     "blend",
     "gram_bytes",
-    "gram_from",
     "has_few_units",
     "pooled_tiles",
     "prefers_gram",

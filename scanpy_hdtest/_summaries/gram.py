@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
-from functools import cached_property
-from typing import Protocol, TypeAlias
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import TypeAlias
 
 import numpy as np
 
@@ -16,16 +16,8 @@ from .moments import Cubes, Moments, Summary, blend, rounding_noise, two_sided_c
 
 #: Gives a value for each column of `(centred, mean)`.
 PerColumn: TypeAlias = Callable[[Array, Array], Array]
-
-
-class Prepare(Protocol):
-    """Turns a float64 panel of these genes into units × (genes × some depth)."""
-
-    @property
-    def in_place(self) -> bool:
-        """Whether the panel is changed or returned, and so must be a copy."""
-
-    def __call__(self, panel: Array, genes: slice) -> Array: ...
+#: Turns a float64 panel of these genes into units × (genes × some depth).
+Prepare: TypeAlias = Callable[[Array, slice], Array]
 
 
 def gram_bytes(n_units: int) -> float:
@@ -72,35 +64,21 @@ class Gram:
         return np.subtract(inner, fitted, out=fitted)
 
 
-@dataclass(frozen=True)
-class GramKernel:
-    prepare: Prepare | None = None
-    per_column: Sequence[PerColumn] = field(default=())
-
-    def __call__(self, sums: Sums, block: Block, start: int) -> None:
-        for panel, genes in gene_panels(block, start, copy=self.prepare is None or self.prepare.in_place):
-            values = panel.reshape(len(panel), -1)
-            if self.prepare is not None:
-                sums.add("row_noise", rounding_noise(0, np.vecdot(values, values).sum() / len(panel)))
-                values = self.prepare(panel, genes)
-            mean = add_gram(sums, values)
-            for i, measure in enumerate(self.per_column):
-                by_gene = measure(values, mean).reshape(genes.stop - genes.start, -1).sum(axis=1)
-                sums[i, genes.start] = by_gene
-
-
-def add_gram(sums: Sums, values: Array) -> Array:
-    """Centre the columns in place, add their inner products, and return their means."""
-    mean = np.full(len(values), 1 / len(values)) @ values
-    values -= mean
-    sums.add("inner", values @ values.T)
-    sums.add("along", values @ mean)
-    sums.add("offset_sq", float(mean @ mean))
-    return mean
-
-
-def gram_from(sums: Sums) -> Gram:
-    return Gram(sums["inner"], sums["along"], sums["offset_sq"], sums.get("row_noise", 0.0))
+def _add_gram(
+    prepare: Prepare | None, in_place: bool, per_column: Sequence[PerColumn], sums: Sums, block: Block, start: int
+) -> None:
+    for panel, genes in gene_panels(block, start, copy=in_place):
+        values = panel.reshape(len(panel), -1)
+        if prepare is not None:
+            sums.add("row_noise", rounding_noise(0, np.vecdot(values, values).sum() / len(panel)))
+            values = prepare(panel, genes)
+        mean = np.full(len(values), 1 / len(values)) @ values
+        values -= mean
+        sums.add("inner", values @ values.T)
+        sums.add("along", values @ mean)
+        sums.add("offset_sq", float(mean @ mean))
+        for i, measure in enumerate(per_column):
+            sums[i, genes.start] = measure(values, mean).reshape(genes.stop - genes.start, -1).sum(axis=1)
 
 
 def accumulate_grams(view: View, kernel: Callable[[Sums, Block, int], None], n_units: int, run: Run) -> Sums:
@@ -119,25 +97,36 @@ FEWER_UNITS = "use fewer units (sample_key, mask_obs) or a null that does not re
 
 
 def read_gram(
-    view: View, run: Run, prepare: Prepare | None = None, per_column: Sequence[PerColumn] = ()
+    view: View,
+    run: Run,
+    prepare: Prepare | None = None,
+    per_column: Sequence[PerColumn] = (),
+    *,
+    in_place: bool = True,
+    n_units: int | None = None,
 ) -> tuple[Gram, list[Array]]:
-    """The view's Gram matrix, and each of `per_column` by gene."""
-    sums = accumulate_grams(view, GramKernel(prepare, per_column), view.n_rows, run)
+    """The view's Gram matrix, and each of `per_column` by gene.
+
+    `in_place` says that `prepare` may change or return its panel. It gives `n_units` rows, by default the view's.
+    """
+    sums = accumulate_grams(view, partial(_add_gram, prepare, in_place, per_column), n_units or view.n_rows, run)
+    gram = Gram(sums["inner"], sums["along"], sums["offset_sq"], sums.get("row_noise", 0.0))
     starts = sorted(key[1] for key in sums if isinstance(key, tuple) and key[0] == 0)
-    return gram_from(sums), [np.concatenate([sums[i, s] for s in starts]) for i in range(len(per_column))]
+    return gram, [np.concatenate([sums[i, s] for s in starts]) for i in range(len(per_column))]
 
 
 def summarise_gram(gram: Gram, design: Design, n_dims: int, cubes: Cubes, gene_terms: Array | None = None) -> Summary:
     """`gram` holds the design's units, in its order."""
     weights = design.weights
     members = design.members
+    tested_sums, effect_sums = design.sums
     residual = gram.without(design.basis)
     norms = residual.diagonal()
     third, blend_cube = _third_order(residual, design, cubes) if cubes else (None, np.nan)
     moments = Moments(
         weights,
         n_dims,
-        hypothesis=gram.squares(design.tested, design.tested_sums),
+        hypothesis=gram.squares(design.tested, tested_sums),
         trace=norms @ members,
         cross=members.T @ residual**2 @ members,
         fourth=norms**2 @ members,
@@ -145,13 +134,12 @@ def summarise_gram(gram: Gram, design: Design, n_dims: int, cubes: Cubes, gene_t
         blend_cube=blend_cube,
     )
     if gene_terms is None:
-        squared = gram.squares(design.effect, design.effect_sums)
+        squared = gram.squares(design.effect, effect_sums)
         gene_terms = np.array([squared - weights.bias @ moments.trace])
     # The inner product of each residual with each row of the effect.
-    total = design.effect_sums
-    along = gram.inner @ design.effect + gram.along[:, None] * total
+    along = gram.inner @ design.effect + gram.along[:, None] * effect_sums
     if design.unfitted_constant is not None:
-        along += gram.along @ design.effect + gram.offset_sq * total
+        along += gram.along @ design.effect + gram.offset_sq * effect_sums
     along -= design.basis @ (design.basis.T @ along)
     signal = sum(
         ((along[design.sides == side] @ root) ** 2).sum() / max(weights.dof[side], 1e-9)

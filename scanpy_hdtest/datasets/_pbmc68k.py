@@ -15,6 +15,10 @@ def pbmc68k() -> AnnData:
     This is :func:`scanpy.datasets.pbmc68k_reduced` with its log-normalised values as `X`, in place of the scaled
     ones. The cell types in `obs["bulk_labels"]` are those of Zheng et al.
 
+    Returns
+    -------
+    An AnnData of cells × genes, with the cell types in `obs["bulk_labels"]`.
+
     Examples
     --------
     >>> import scanpy_hdtest as hd

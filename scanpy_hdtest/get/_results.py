@@ -25,6 +25,10 @@ def results(adata: AnnData, key: str | None = None, *, table: str = "results") -
         Another table of the result: `"groups"` for :func:`scanpy_hdtest.tl.mean_matrix_groups`, `"pairs"` for
         :func:`scanpy_hdtest.tl.bayes_manova`.
 
+    Returns
+    -------
+    A data frame, whose columns :doc:`/results` describes.
+
     Examples
     --------
     >>> import scanpy_hdtest as hd

@@ -37,6 +37,12 @@ def bayes_manova(
     {bayes}
     {memory_limit}
 
+    Returns
+    -------
+    A :class:`BayesResult`, with ψ, its p-value, and each pair's Bayes factors.
+
+    {references zoh}
+
     Examples
     --------
     >>> import numpy as np, scanpy_hdtest as hd

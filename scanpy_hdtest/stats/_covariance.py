@@ -62,6 +62,12 @@ def independence_test(
     {resamples}
     {memory_limit}
 
+    Returns
+    -------
+    A :class:`Result`, with the statistic and its p-value.
+
+    {references reid}
+
     Examples
     --------
     >>> import numpy as np, scanpy_hdtest as hd
@@ -101,6 +107,12 @@ def intraclass_test(
     {structure_method}
     {memory_limit}
 
+    Returns
+    -------
+    A :class:`Result`, with the statistic and its p-value.
+
+    {references reid}
+
     Examples
     --------
     >>> import numpy as np, scanpy_hdtest as hd
@@ -134,6 +146,12 @@ def li_chen(x: Matrix, y: Matrix, *, memory_limit: int | str = DEFAULT_MEMORY_LI
     {two}
     {memory_limit}
 
+    Returns
+    -------
+    A :class:`Result`, with the statistic and its p-value.
+
+    {references li}
+
     Examples
     --------
     >>> import numpy as np, scanpy_hdtest as hd
@@ -154,6 +172,12 @@ def schott(*samples: Matrix, memory_limit: int | str = DEFAULT_MEMORY_LIMIT) -> 
     ----------
     {samples}
     {memory_limit}
+
+    Returns
+    -------
+    A :class:`Result`, with the statistic and its p-value.
+
+    {references schott}
 
     Examples
     --------

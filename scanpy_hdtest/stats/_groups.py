@@ -48,6 +48,12 @@ def chen_qin(
     {memory_limit}
     {exact}
 
+    Returns
+    -------
+    A :class:`MeanResult`, with the statistic, its p-value and the distance from the null.
+
+    {references chen zhou}
+
     Examples
     --------
     >>> import numpy as np, scanpy_hdtest as hd
@@ -80,6 +86,12 @@ def bai_saranadasa(
     {resamples}
     {memory_limit}
     {exact}
+
+    Returns
+    -------
+    A :class:`MeanResult`, with the statistic, its p-value and the distance from the null.
+
+    {references bai}
 
     Examples
     --------
@@ -114,6 +126,12 @@ def dempster(
     {memory_limit}
     {exact}
 
+    Returns
+    -------
+    A :class:`MeanResult`, with the statistic, its p-value and the distance from the null.
+
+    {references dempster}
+
     Examples
     --------
     >>> import numpy as np, scanpy_hdtest as hd
@@ -146,6 +164,12 @@ def srivastava_du(
         `"permutation"`, `"rotation"`, `"asymptotic"` (as published), or `"auto"`, which chooses by the design.
     {resamples}
     {memory_limit}
+
+    Returns
+    -------
+    A :class:`MeanResult`, with the statistic, its p-value and the distance from the null.
+
+    {references du}
 
     Examples
     --------
@@ -183,6 +207,12 @@ def block_hotelling(
     {resamples}
     {memory_limit}
 
+    Returns
+    -------
+    A :class:`MeanResult`, with the statistic, its p-value and the distance from the null.
+
+    {references jiamwattanapong}
+
     Examples
     --------
     >>> import numpy as np, scanpy_hdtest as hd
@@ -217,6 +247,12 @@ def hotelling(
     {resamples}
     {memory_limit}
 
+    Returns
+    -------
+    A :class:`MeanResult`, with the statistic, its p-value and the distance from the null.
+
+    {references hotelling}
+
     Examples
     --------
     >>> import numpy as np, scanpy_hdtest as hd
@@ -247,6 +283,12 @@ def srivastava_fujikoshi(
     {resamples}
     {memory_limit}
     {exact}
+
+    Returns
+    -------
+    A :class:`MeanResult`, with the statistic, its p-value and the distance from the null.
+
+    {references fujikoshi}
 
     Examples
     --------
@@ -279,6 +321,12 @@ def unirep(
     {resamples}
     {memory_limit}
     {exact}
+
+    Returns
+    -------
+    A :class:`MeanResult`, with the statistic, its p-value and the distance from the null.
+
+    {references chi}
 
     Examples
     --------

@@ -56,6 +56,12 @@ def linear_test(
     {memory_limit}
     {exact}
 
+    Returns
+    -------
+    A :class:`MeanResult`, with the statistic, its p-value and the distance from the null.
+
+    {references chi}
+
     Examples
     --------
     >>> import numpy as np, scanpy_hdtest as hd
@@ -102,6 +108,12 @@ def ahmad_werner_brunner(
     {resamples}
     {memory_limit}
 
+    Returns
+    -------
+    A :class:`MeanResult`, with the statistic, its p-value and the distance from the null.
+
+    {references ahmad}
+
     Examples
     --------
     >>> import numpy as np, scanpy_hdtest as hd
@@ -123,6 +135,7 @@ def ahmad_werner_brunner(
     )
 
 
+@document
 def unirep_sf(statistic: float, eigenvalues: ArrayLike, hypothesis_df: int, residual_df: int) -> float:
     """The exact null probability that the UNIREP statistic exceeds a value, for normal data.
 
@@ -136,6 +149,12 @@ def unirep_sf(statistic: float, eigenvalues: ArrayLike, hypothesis_df: int, resi
         Those of the true covariance of the tested contrasts, up to a common factor.
     hypothesis_df, residual_df
         The rank a of C, and ν.
+
+    Returns
+    -------
+    The upper-tail probability.
+
+    {references chi}
 
     Examples
     --------

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -47,6 +48,12 @@ def mean_matrix_test(
     {resamples}
     {memory_limit}
 
+    Returns
+    -------
+    A :class:`MeanResult`, with the statistic, its p-value and the distance from the null.
+
+    {references touloumis}
+
     Examples
     --------
     >>> import numpy as np, scanpy_hdtest as hd
@@ -78,6 +85,12 @@ def mean_matrix_estimate(
     {tensor}
     {grouping}
     {memory_limit}
+
+    Returns
+    -------
+    An array of genes × columns.
+
+    {references touloumis}
 
     Examples
     --------
@@ -119,6 +132,12 @@ def mean_matrix_groups(
     {resamples}
     {memory_limit}
 
+    Returns
+    -------
+    A :class:`ColumnGroups`, with the groups and the tests that found them.
+
+    {references touloumis}
+
     Examples
     --------
     >>> import numpy as np, scanpy_hdtest as hd
@@ -131,21 +150,26 @@ def mean_matrix_groups(
     asked = Null.of(null, n_resamples, run.seed)
     view = opened.source.view()
     statistic = GroupSearch(opened.axes, alpha, corr_method)
-    (hypothesis,) = statistic.admit([Hypothesis(subjects=view.rows)], MatchedSets.of_all(view.n_genes), asked, run)
+    sets = MatchedSets.of_all(view.n_genes)
+    whole = statistic.admit([Hypothesis(subjects=view.rows)], sets, asked, run)
     with opened.naming_bad_values():
-        found = statistic.search(view, hypothesis, asked, run)
-    names = range(len(opened.axes.columns)) if opened.axes.columns.positional else opened.axes.columns.names
-    tested = [
-        ((names[i], names[j]), outcome, pval)
-        for (i, j), outcome, pval in zip(found.pairs, found.paired, found.adjusted.tolist(), strict=True)
-        if not isinstance(outcome, Untestable)
-    ]
+        results = statistic.screen(Response.of_view(view, run), whole, sets, asked)
+    first, *rows = results.rows
+    overall = as_result(MeanResult, first.outcome)
+    columns = opened.axes.columns
+    names = range(len(columns)) if columns.positional else columns.names
+    tested = {
+        pair: row
+        for pair, row in zip(combinations(names, 2), rows, strict=False)
+        if not isinstance(row.outcome, Untestable)
+    }
+    name_of = dict(zip(columns.names, names, strict=True))
     return ColumnGroups(
-        groups=[[names[column] for column in group] for group in found.groups],
-        overall=as_result(MeanResult, found.overall),
-        pairs={pair: as_result(MeanResult, outcome) for pair, outcome, _ in tested},
-        pvalues_adjusted={pair: pval for pair, _, pval in tested},
-        final=None if found.final is None else as_result(MeanResult, found.final),
+        groups=[[name_of[name] for name in group] for _, group in results.further["groups"].groupby("group")["column"]],
+        overall=overall,
+        pairs={pair: as_result(MeanResult, row.outcome) for pair, row in tested.items()},
+        pvalues_adjusted={pair: float(np.float64(row.pval_adj)) for pair, row in tested.items()},
+        final=as_result(MeanResult, rows[-1].outcome) if rows[-1].text["step"] == "groups" else None,
     )
 
 
@@ -183,6 +207,8 @@ def mean_matrix_classify(
     -------
     Each set's hypothesis, or `None` if it rejects them all.
 
+    {references touloumis}
+
     Examples
     --------
     >>> import numpy as np, scanpy_hdtest as hd
@@ -214,6 +240,7 @@ def mean_matrix_classify(
     return classes
 
 
+@document
 def mean_matrix_power(n_subjects: int, distance_sq: float, trace_cov_sq: float, alpha: float = 0.05) -> float:
     """The asymptotic power of the mean-matrix test against small departures: Φ(−z_α + N·d / √(2 tr Ω²)).
 
@@ -228,6 +255,12 @@ def mean_matrix_power(n_subjects: int, distance_sq: float, trace_cov_sq: float, 
         variance σ², it is σ⁴ × genes × (columns − groups).
     alpha
         The level of the test.
+
+    Returns
+    -------
+    The probability of rejecting.
+
+    {references touloumis}
 
     Examples
     --------

@@ -85,6 +85,8 @@ def bayes_manova(
     differs most. The table `"pairs"` has those for every pair, with its `share` of significant projections, and the
     array `"log_bayes_factors"` has a row for each of those pairs.
 
+    {references zoh}
+
     Examples
     --------
     >>> import scanpy_hdtest as hd

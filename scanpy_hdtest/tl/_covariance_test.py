@@ -74,6 +74,8 @@ def covariance_test(
     -------
     {returns}
 
+    {references li schott}
+
     Examples
     --------
     >>> import scanpy_hdtest as hd

@@ -109,6 +109,8 @@ def linear_test(
     {returns}
     `group` names what was tested, and `distance_sq` is the mean squared distance of a unit's mean from the null.
 
+    {references chi}
+
     Examples
     --------
     >>> import scanpy_hdtest as hd

@@ -81,6 +81,8 @@ def mean_matrix_classify(
     There is a row for each test made, with the hypothesis as `group`. The column `assigned` gives the set's
     hypothesis, and is empty if it has none.
 
+    {references touloumis}
+
     Examples
     --------
     >>> import scanpy_hdtest as hd

@@ -77,6 +77,8 @@ def mean_matrix_groups(
     The column `step` is `"overall"`, `"pair"` or `"groups"`, and only the pairs of one search are corrected
     together. The table `"groups"` gives each column's group.
 
+    {references touloumis}
+
     Examples
     --------
     >>> import scanpy_hdtest as hd

@@ -81,6 +81,8 @@ def mean_matrix_test(
     {returns}
     `"contributions"` and `"nulls"` beside them serve :func:`scanpy_hdtest.get.contributions` and the plots.
 
+    {references touloumis}
+
     Examples
     --------
     >>> import scanpy_hdtest as hd
@@ -110,8 +112,7 @@ def mean_matrix_test(
     constraint = study.axes.constraint(column_groups, gene_groups, mean, offset).on_genes(study.genes)
     if isinstance(study, LongStudy):
         # A subject needs only the columns that the hypothesis names.
-        columns = constraint.named_columns(len(study.axes.columns))
-        constraint = constraint.on_columns(columns)
+        constraint, columns = constraint.without_free_columns()
         hypotheses = study.hypotheses(columns)
     else:
         hypotheses = study.hypotheses()

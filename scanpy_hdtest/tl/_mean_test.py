@@ -96,6 +96,8 @@ def mean_test(
     {returns}
     `"contributions"` and `"nulls"` beside them serve :func:`scanpy_hdtest.get.contributions` and the plots.
 
+    {references chen chi touloumis jiamwattanapong}
+
     Examples
     --------
     >>> import scanpy_hdtest as hd

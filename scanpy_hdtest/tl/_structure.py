@@ -83,6 +83,8 @@ def independence_test(
     -------
     {returns}
 
+    {references reid}
+
     Examples
     --------
     >>> import scanpy_hdtest as hd
@@ -158,6 +160,8 @@ def intraclass_test(
     Returns
     -------
     {returns}
+
+    {references reid}
 
     Examples
     --------

@@ -44,10 +44,6 @@ class _Pool:
         n0 = 1 / (pairs**2).sum(axis=1)
         return cls(design, pairs * np.sqrt(n0)[:, None], n0)
 
-    @property
-    def residual_df(self) -> int:
-        return self.design.weights.residual_df
-
     def whiten(self, projected: Array) -> Array:
         """Projections × m × units, with orthonormal rows. Relabelling does not change them."""
         values = projected[:, :, self.design.units]
@@ -65,7 +61,7 @@ class _Pool:
         for i in range(rank):
             for j in range(i + 1):
                 shares[..., i, j] = shares[..., j, i] = np.vecdot(along[:, i], along[:, j])
-        return theory.pair_ratios(shares, self.pairs) * (self.residual_df - m + 1) / m
+        return theory.pair_ratios(shares, self.pairs) * (self.design.residual_df - m + 1) / m
 
 
 class Ensemble:
@@ -89,7 +85,7 @@ class Ensemble:
         self.threshold = self._threshold()
 
     def _components(self) -> int:
-        least_df = min(c.residual_df for c in self.pools)
+        least_df = min(c.design.residual_df for c in self.pools)
         m = self.settings.n_components
         # At the data's rank, which constant genes lower, every projection would give the same F.
         rank = len(self._coordinates) if self.on_gram else self.view.n_genes
@@ -112,11 +108,11 @@ class Ensemble:
             means = np.linalg.svd(np.sqrt(sizes)[None])[2][1:] / np.sqrt(sizes)
             pairs = np.array([means[:, i] - means[:, j] for i, j in combinations(range(len(sizes)), 2)])
             pairs /= np.linalg.norm(pairs, axis=1, keepdims=True)
-            return theory.pooled_threshold(tuple(map(tuple, pairs.tolist())), first.residual_df, m, alpha)
+            return theory.pooled_threshold(tuple(map(tuple, pairs.tolist())), first.design.residual_df, m, alpha)
         if self.strata is None:
             return theory.pairwise_threshold(tuple(sorted(self.sizes)), m, alpha)
         # The paper has no paired design; Bonferroni's bound stands in for its simulation.
-        least_df = min(c.residual_df for c in self.pools)
+        least_df = min(c.design.residual_df for c in self.pools)
         n_pairs = math.comb(len(self.sizes), 2)
         return float(special.fdtri(m, least_df - m + 1, 1 - alpha / n_pairs))
 

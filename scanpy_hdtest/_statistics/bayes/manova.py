@@ -146,7 +146,7 @@ def _outcome(ensemble: Ensemble, null: Null) -> BayesOutcome:
         simulated = _published(ensemble, psi, _BESIDE, null.seed).pval
 
     eta = ensemble.threshold - 1
-    dofs = np.concatenate([np.full(len(c.pairs), c.residual_df) for c in pools])
+    dofs = np.concatenate([np.full(len(c.pairs), c.design.residual_df) for c in pools])
     terms = (eta, ensemble.m, dofs, pools[0].design.n_contrasts)
     log_factors = theory.log_bayes_factor(f, *terms).T
     pairs = {

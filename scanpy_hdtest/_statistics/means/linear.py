@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -68,28 +69,22 @@ class LinearTest(Statistic):
                 shift = _as_theta0(self.theta0, (carriers.shape[1], self.within.shape[1]))
                 shift = shift @ np.linalg.pinv(basis.T @ self.within)
         width = view.n_genes if basis is None else basis.shape[1]
-        return RowMapped(view, _Transform(self.profile, basis, carriers, shift), width).view()
+        return RowMapped(view, partial(_transform, self.profile, basis, carriers, shift), width).view()
 
 
-@dataclass(frozen=True, eq=False)
-class _Transform:
-    """Y ↦ (Y − shift) U, for an orthonormal U."""
-
-    profile: bool
-    within: Array | None
-    #: The shift is `carriers[rows] @ theta0`, in the coordinates after U.
-    carriers: Array | None
-    theta0: Array | None
-
-    def __call__(self, values: Array, rows: Array) -> Array:
-        if self.within is not None:
-            values = values @ self.within
-        if self.carriers is not None:
-            values -= self.carriers[rows] @ self.theta0
-        if self.profile:
-            values -= values[:, :1].copy()
-            values -= values.mean(axis=1, keepdims=True)
-        return values
+def _transform(
+    profile: bool, basis: Array | None, carriers: Array | None, shift: Array | None, values: Array, rows: Array
+) -> Array:
+    """Y ↦ YU − carriers @ shift, for the orthonormal `basis` U."""
+    if basis is not None:
+        values = values @ basis
+    if carriers is not None:
+        values -= carriers[rows] @ shift
+    if profile:
+        # The first gene goes first, so that a large common offset costs the mean no digits.
+        values -= values[:, :1].copy()
+        values -= values.mean(axis=1, keepdims=True)
+    return values
 
 
 def _carriers(hypotheses: Iterable[Hypothesis], n_units: int) -> Array:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import combinations
 from typing import Any
 
@@ -24,17 +24,6 @@ from .finish import finish, request_for
 from .mean_matrix import MatrixTest, matrix_test, read_column_gram
 
 
-@dataclass(frozen=True)
-class FoundGroups:
-    overall: Outcome
-    pairs: list[tuple[int, int]]
-    paired: list[Outcome | Untestable]
-    adjusted: Array
-    groups: list[list[int]]
-    #: The test of `groups`, unless every column stands alone.
-    final: Outcome | Untestable | None
-
-
 class GroupSearch(MatrixTest):
     """Which columns share a mean? All are tested, then each pair, then the groups that the pairs allow."""
 
@@ -52,41 +41,30 @@ class GroupSearch(MatrixTest):
         views = hold(response.view, 1, list(sets.genes.values()), response.run)
         for gene_set, view in zip(sets.genes, views, strict=True):
             for hypothesis in hypotheses:
-                found: FoundGroups | Untestable
-                if hypothesis.refusal:
-                    found = hypothesis.refusal
-                else:
-                    found = attempt(self.search, hypothesis.matrices(view), hypothesis, null, response.run)
-                if isinstance(found, Untestable):
-                    rows.append(Row(hypothesis, gene_set, found, math.nan, {"step": "overall"}))
+                try:
+                    if hypothesis.refusal:
+                        raise hypothesis.refusal
+                    found, groups = self._search(hypothesis.matrices(view), hypothesis, gene_set, null, response.run)
+                except Untestable as reason:
+                    rows.append(Row(hypothesis, gene_set, reason, math.nan, {"step": "overall"}))
                     continue
-                rows += self._rows(found, hypothesis, gene_set)
-                for number, group in enumerate(found.groups):
+                rows += found
+                for number, group in enumerate(groups):
                     members += [(hypothesis.split, gene_set, self.names[column], number) for column in group]
         columns = zip(("split", "gene_set", "column", "group"), zip(*members, strict=True), strict=False)
         return Results(rows, {"groups": frame(dict(columns))})
 
-    def _rows(self, found: FoundGroups, hypothesis: Hypothesis, gene_set: str) -> list[Row]:
-        """Only the pairs are corrected, and among themselves."""
-        rows = [Row(hypothesis, gene_set, found.overall, found.overall.calibration.pval, {"step": "overall"})]
-        for (i, j), outcome, pval in zip(found.pairs, found.paired, found.adjusted, strict=True):
-            pair = replace(hypothesis, group=self.names[i], reference=self.names[j])
-            rows.append(Row(pair, gene_set, outcome, pval, {"step": "pair"}))
-        if found.final is not None:
-            label = " | ".join(", ".join(self.names[group]) for group in found.groups if len(group) > 1)
-            pval = pvals_of([found.final])[0]
-            rows.append(Row(replace(hypothesis, group=label), gene_set, found.final, pval, {"step": "groups"}))
-        return rows
-
-    def search(self, view: View, hypothesis: Hypothesis, null: Null, run: Run) -> FoundGroups:
-        """Every test comes from one matrix of inner products of the subjects' columns."""
+    def _search(
+        self, view: View, hypothesis: Hypothesis, gene_set: str, null: Null, run: Run
+    ) -> tuple[list[Row], list[list[int]]]:
+        """The rows of the three steps, and the groups, all from one matrix of inner products of the columns."""
         n_subjects = view.n_rows
         n_columns = view.source.shape[2]
         cubes = request_for(hypothesis).cubes
-        columns = read_column_gram(view, run)
-        inner = columns.inner.reshape(n_subjects, n_columns, n_subjects, n_columns).transpose(1, 3, 0, 2)
+        gram = read_column_gram(view, run)
+        inner = gram.inner.reshape(n_subjects, n_columns, n_subjects, n_columns).transpose(1, 3, 0, 2)
         # Differences of these inner products keep the rounding error of the whole matrix.
-        row_noise = columns.noise / (n_subjects * n_columns)
+        row_noise = gram.noise / (n_subjects * n_columns)
 
         def test(groups: Sequence[Sequence[int]]) -> Outcome | Untestable:
             within = [inner[np.ix_(group, group)] for group in groups]
@@ -100,16 +78,27 @@ class GroupSearch(MatrixTest):
         groups = [list(range(n_columns))]
         overall = require(test(groups))
         pairs = list(combinations(range(n_columns), 2))
-        paired = [test([pair]) for pair in pairs]
+        paired = [test([columns]) for columns in pairs]
         adjusted = adjust(pvals_of(paired), self.correction)
         if overall.calibration.pval < self.alpha:
             alike = {
-                pair: (-outcome.calibration.pval, outcome.statistic)
-                for pair, outcome, pval in zip(pairs, paired, adjusted, strict=True)
+                columns: (-outcome.calibration.pval, outcome.statistic)
+                for columns, outcome, pval in zip(pairs, paired, adjusted, strict=True)
                 if isinstance(outcome, Outcome) and pval >= self.alpha
             }
             groups = _join(n_columns, sorted(alike, key=alike.__getitem__))
-        return FoundGroups(overall, pairs, paired, adjusted, groups, test(groups) if len(groups) < n_columns else None)
+        # Only the pairs are corrected, and among themselves.
+        rows = [Row(hypothesis, gene_set, overall, overall.calibration.pval, {"step": "overall"})]
+        for (i, j), outcome, pval in zip(pairs, paired, adjusted, strict=True):
+            pair = replace(hypothesis, group=self.names[i], reference=self.names[j])
+            rows.append(Row(pair, gene_set, outcome, pval, {"step": "pair"}))
+        if len(groups) < n_columns:
+            final = test(groups)
+            label = " | ".join(", ".join(self.names[group]) for group in groups if len(group) > 1)
+            rows.append(
+                Row(replace(hypothesis, group=label), gene_set, final, pvals_of([final])[0], {"step": "groups"})
+            )
+        return rows, groups
 
 
 def _join(n_columns: int, alike: Sequence[tuple[int, int]]) -> list[list[int]]:

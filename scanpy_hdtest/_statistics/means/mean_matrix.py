@@ -16,7 +16,7 @@ from ..._errors import Untestable, attempt
 from ..._nulls import Calibration, Null, guard_by_variances, permute_within
 from ..._read import Run, Sums, View, accumulate, check_finite, gene_panels
 from ..._study import Constraint, Design, Hypothesis, indicator
-from ..._summaries import Gram, GramKernel, accumulate_grams, gram_from, has_few_units, read_gram, summarise_gram
+from ..._summaries import Gram, has_few_units, read_gram, summarise_gram
 from ..._types import Array, Block
 from ..outcome import Outcome
 from ..statistic import Outcomes, Statistic
@@ -44,10 +44,6 @@ class _Projection:
     def by_contrasts(self) -> bool:
         groups = self.constraint.column_groups
         return self.gene_means is None and groups is not None and len(groups) <= _FEW_COLUMNS
-
-    @property
-    def in_place(self) -> bool:
-        return not self.by_contrasts or self.constraint.shift is not None
 
     def shifted(self, panel: Array, genes: slice) -> Array:
         if self.constraint.shift is not None:
@@ -124,7 +120,8 @@ def matrix_test(
     projection = _Projection(constraint)
     if constraint.gene_groups is not None:
         projection = replace(projection, gene_means=accumulate(view, 1, projection.add_gene_means, run)["means"])
-    gram, terms = read_gram(view, run, projection, [design.gene_terms] if by_gene else [])
+    in_place = not projection.by_contrasts or constraint.shift is not None
+    gram, terms = read_gram(view, run, projection, [design.gene_terms] if by_gene else [], in_place=in_place)
     summary = summarise_gram(gram, design, n_dims, request_for(hypothesis).cubes, *terms)
 
     def permuted() -> Calibration:
@@ -140,15 +137,12 @@ def matrix_test(
 
 def read_column_gram(view: View, run: Run) -> Gram:
     """Inner products of every column of every subject, each less the subject's mean over columns."""
-    return gram_from(accumulate_grams(view, GramKernel(_ByColumn()), view.n_rows * view.source.shape[2], run))
+    return read_gram(view, run, _by_column, n_units=view.n_rows * view.source.shape[2])[0]
 
 
-class _ByColumn:
-    in_place = True
-
-    def __call__(self, panel: Array, genes: slice) -> Array:
-        panel -= panel.mean(axis=2, keepdims=True)
-        return panel.transpose(0, 2, 1).reshape(-1, panel.shape[1])
+def _by_column(panel: Array, genes: slice) -> Array:
+    panel -= panel.mean(axis=2, keepdims=True)
+    return panel.transpose(0, 2, 1).reshape(-1, panel.shape[1])
 
 
 def estimate_mean(view: View, constraint: Constraint, run: Run) -> Array:

@@ -18,11 +18,11 @@ from ..._nulls import (
     resample,
 )
 from ..._read import Run, View
-from ..._study import column_squares
+from ..._study import Design, column_squares
 from ..._summaries import pooled_tiles, prefers_gram, varying
 from ..._types import Array
 from ..outcome import Outcome, dropped_genes
-from .pool import TOO_FEW_VARY, Pool, StructureTest, likelihood_ratio, read_grams, unbiased, whole_scatter
+from .pool import TOO_FEW_VARY, StructureTest, likelihood_ratio, read_grams, unbiased, whole_scatter
 
 INDEPENDENCE_NULLS = ("auto", "asymptotic", "permutation")
 
@@ -46,7 +46,7 @@ class IndependenceTest(StructureTest):
         self.first = first
         self.scale = bool(scale)
 
-    def test_pool(self, view: View, pool: Pool, null: Null, run: Run) -> Outcome:
+    def test_pool(self, view: View, pool: Design, null: Null, run: Run) -> Outcome:
         if self.method == "srivastava_reid":
             return _srivastava_reid(view, pool, self.first, self.scale, null, run)
         if null.kind == "permutation":
@@ -58,7 +58,7 @@ class IndependenceTest(StructureTest):
         return likelihood_ratio(self.method, chi2, float(sets[0].sum() * sets[1].sum()), pool, view.n_genes)
 
 
-def _srivastava_reid(view: View, pool: Pool, first: Array, scale: bool, null: Null, run: Run) -> Outcome:
+def _srivastava_reid(view: View, pool: Design, first: Array, scale: bool, null: Null, run: Run) -> Outcome:
     n = pool.residual_df
     n_units = len(pool.units)
     permutes = choose_for_independence(n_units, null, run) == "permutation"
@@ -90,7 +90,7 @@ def _srivastava_reid(view: View, pool: Pool, first: Array, scale: bool, null: Nu
     if permutes:
         from ..._nulls import loops
 
-        scheme = Shuffles.of(np.arange(n_units), pool.groups)
+        scheme = Shuffles.of(pool.levels, pool.strata)
         calibration = resample(
             "permutation",
             scheme,

@@ -17,10 +17,10 @@ from ..._nulls import (
     Null,
 )
 from ..._read import Run, View
-from ..._study import column_squares
+from ..._study import Design, column_squares
 from ..._summaries import pooled_tiles, prefers_gram, varying
 from ..outcome import Outcome
-from .pool import TOO_FEW_VARY, Pool, StructureTest, likelihood_ratio, read_grams, unbiased, whole_scatter
+from .pool import TOO_FEW_VARY, StructureTest, likelihood_ratio, read_grams, unbiased, whole_scatter
 
 
 class IntraclassTest(StructureTest):
@@ -29,7 +29,7 @@ class IntraclassTest(StructureTest):
         check_choice("variant", variant, ("printed", "tabulated"))
         self.variant = variant
 
-    def test_pool(self, view: View, pool: Pool, null: Null, run: Run) -> Outcome:
+    def test_pool(self, view: View, pool: Design, null: Null, run: Run) -> Outcome:
         n = pool.residual_df
         m = view.n_genes
         if m < 2:
@@ -45,7 +45,7 @@ class IntraclassTest(StructureTest):
         return likelihood_ratio(self.method, float(-factor * log_ratio), m * (m + 1) / 2 - 2, pool, m)
 
 
-def _srivastava_reid(view: View, pool: Pool, variant: str, run: Run) -> Outcome:
+def _srivastava_reid(view: View, pool: Design, variant: str, run: Run) -> Outcome:
     n = pool.residual_df
     m = view.n_genes
     if prefers_gram(len(pool.units), m, run):

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -18,7 +17,7 @@ from ..._nulls import (
     Null,
 )
 from ..._read import Run, Sums, View, gene_panels, hold
-from ..._study import Hypothesis, column_squares, indicator
+from ..._study import Design, Hypothesis, column_squares
 from ..._summaries import accumulate_grams, pooled_tiles, varying
 from ..._types import Array, Block
 from ..outcome import Outcome
@@ -27,29 +26,12 @@ from ..statistic import Outcomes, Statistic
 TOO_FEW_VARY = "Too few of the genes vary among the units for their covariance to be tested."
 
 
-@dataclass(frozen=True, eq=False)
-class Pool:
-    """Units of a view, in the order that resampling takes them, and the groups that each have a mean."""
-
-    units: Array
-    groups: Array
-
-    @property
-    def residual_df(self) -> int:
-        return len(self.units) - len(np.unique(self.groups))
-
-    @property
-    def basis(self) -> Array:
-        members = indicator(np.unique(self.groups, return_inverse=True)[1])
-        return members / np.sqrt(members.sum(axis=0))
-
-
 class StructureTest(Statistic):
     def __init__(self, method: str) -> None:
         check_choice("method", method, ("srivastava_reid", "likelihood_ratio", "likelihood_ratio_normal"))
         self.method = method
 
-    def test_pool(self, view: View, pool: Pool, null: Null, run: Run) -> Outcome:
+    def test_pool(self, view: View, pool: Design, null: Null, run: Run) -> Outcome:
         raise NotImplementedError
 
     def check(self, hypothesis: Hypothesis, null: Null, run: Run) -> Hypothesis:
@@ -63,7 +45,9 @@ class StructureTest(Statistic):
         views = hold(view, 0, selections, run)
         for (key, hypothesis), selection, part in zip(hypotheses.items(), selections, views, strict=True):
             units, groups = hypothesis.in_order()
-            outcome = attempt(self.test_pool, part, Pool(np.searchsorted(selection, units), groups), null, run)
+            outcome = attempt(
+                self.test_pool, part, Design.of_strata(np.searchsorted(selection, units), groups), null, run
+            )
             if null.kind == "auto" and isinstance(outcome, Outcome) and outcome.calibration.null == "asymptotic":
                 outcome.notes.append(LEANS_ON_NORMALITY)
             yield key, outcome
@@ -74,7 +58,7 @@ def unbiased(squares: Array | float, left: Array | float, right: Array | float, 
     return np.asarray((squares - left * right / n) / ((n - 1) * (n + 2)))
 
 
-def read_grams(view: View, pool: Pool, sets: Array, scale: bool, run: Run) -> Sums:
+def read_grams(view: View, pool: Design, sets: Array, scale: bool, run: Run) -> Sums:
     """The residual Gram matrix of each set of genes, and the residuals' sums over genes."""
     order = np.argsort(np.argsort(pool.units))
     kernel = partial(_add_residual_grams, order, pool.basis, sets, scale)
@@ -98,7 +82,7 @@ def _add_residual_grams(
             sums.add(f"{which} inner", part @ part.T)
 
 
-def whole_scatter(view: View, pool: Pool, run: Run) -> Array:
+def whole_scatter(view: View, pool: Design, run: Run) -> Array:
     """V, for a likelihood ratio."""
     m = view.n_genes
     n = pool.residual_df
@@ -120,7 +104,7 @@ def whole_scatter(view: View, pool: Pool, run: Run) -> Array:
     return scatter
 
 
-def likelihood_ratio(method: str, chi2: float, df: float, pool: Pool, n_genes: int) -> Outcome:
+def likelihood_ratio(method: str, chi2: float, df: float, pool: Design, n_genes: int) -> Outcome:
     statistic = chi2
     published = Distribution("chi2", df)
     if method == "likelihood_ratio_normal":

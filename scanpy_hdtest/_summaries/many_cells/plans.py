@@ -96,7 +96,7 @@ class DesignPlan(Plan):
         self.cubes = cubes
         self.n_dims = n_dims
         order = np.argsort(design.units)
-        inside = [order[design.sides[order] == side] for side in range(len(design.sizes))]
+        inside = [order[design.sides[order] == side] for side in range(len(design.weights.sizes))]
         self.parts = [Part(design.units[units], design.basis[units]) for units in inside]
         self.n_imaged = self.n_pooled = len(self.parts)
         whole_bytes = 8.0 * view.n_genes**2 * (2 * self.n_imaged + 1)
