@@ -28,6 +28,18 @@ mask_obs, mask_var
     "gene_symbols": """\
 gene_symbols
     A column of `var` that names the genes, where `var_names` holds other identifiers, such as Ensembl's.""",
+    "values": """\
+values
+    `"counts"` (whole or not) or `"log"` (anything roughly normal, principal components too). A sample's counts are
+    summed, and its logarithms averaged. `"auto"` tells them apart from the data.""",
+    "draws": """\
+n_resamples
+    The number of random draws behind each p-value. Smaller p-values than they can count are extrapolated.
+rng
+    A seed or a generator. The result does not depend on how the data is stored.""",
+    "shown_symbols": """\
+gene_symbols
+    A column of `var` whose names to show in place of `var_names`.""",
     "sample_key": """\
 sample_key
     The `obs` column of independent replicates, such as donors. Their cells are aggregated while they are read.""",

@@ -18,6 +18,10 @@ class Untestable(ValueError):
     """One test cannot be made. Among several it becomes a NaN row with this message as its note."""
 
 
+class NotExpressed(Untestable):
+    """No gene of a set can be tested. Any large screen has such sets, so their NaN rows come without a warning."""
+
+
 class TooLarge(ValueError):
     """The work is past `memory_limit` or a stated limit."""
 

@@ -11,6 +11,7 @@ from .. import tl
 from .._version import __version__
 
 TOOLS: dict[str, Callable[..., Any]] = {
+    "compare": tl.compare_groups,
     "mean": tl.mean_test,
     "matrix": tl.mean_matrix_test,
     "matrix-groups": tl.mean_matrix_groups,

@@ -3,7 +3,7 @@
 `aggregate`, `hold` and `gather` are the passes that many tests share.
 """
 
-from .aggregation import AGGREGATES, aggregate
+from .aggregation import AGGREGATES, aggregate, sum_rows
 from .blocks import canonical, cheaper_axis, csr_parts, gene_panels, stays_sparse, worth_compiling
 from .containers import as_source
 from .derived import AsTensor, RowMapped, Stacked
@@ -41,6 +41,7 @@ __all__ = [
     "load",
     "progress",
     "stays_sparse",
+    "sum_rows",
     "take",
     "union",
     "worth_compiling",

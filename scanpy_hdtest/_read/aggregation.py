@@ -52,6 +52,20 @@ def aggregate(view: View, units: Array, genes: Array, how: str, run: Run) -> tup
     return sums, how
 
 
+def sum_rows(view: View, units: Array, run: Run) -> tuple[Array, Sums]:
+    """Units × genes, summed as they are in one read; and whether values were `negative` or `fractional`."""
+    n_units = int(units.max()) + 1
+    nbytes = 8.0 * n_units * view.n_genes
+    run.reserve(2 * nbytes, f"{n_units:,} units of {view.n_genes:,} genes", "test fewer at a time with mask_obs")
+    run.routes.add("aggregate")
+    compiled = worth_compiling(view)
+    if cut(view, 0, run).rereads and not cut(view, 1, run).rereads:
+        sums = accumulate(view, 1, partial(_add_genes, units, n_units, None, compiled), run)
+        return np.hstack(sums.in_order("genes")), sums
+    sums = accumulate(view, 0, partial(_add_cells, units, n_units, "inspect", compiled), run, nbytes)
+    return sums.pop("plain"), sums
+
+
 def _by_cells(view: View, units: Array, n_units: int, how: str, run: Run) -> tuple[Array, str]:
     """One read: each block is taken for counts if it can be. Only if blocks disagree is there a second."""
     kernel = partial(_add_cells, units, n_units, how, worth_compiling(view))
@@ -87,6 +101,7 @@ def _add_cells(units: Array, n_units: int, how: str, compiled: bool, sums: Sums,
     if how not in ("mean", "sum"):
         totals, negative, fractional = _totals(block, compiled)
         sums.add("negative", int(negative))
+        sums.add("fractional", int(fractional))
         if how == "lognorm" or (how == "auto" and not negative and not fractional):
             scales = _scales(totals)
     out = sums.zeros("plain" if scales is None else "logged", (n_units, block.shape[1]), paged_zeros)

@@ -1,5 +1,7 @@
 """The tests. Each family is a `Statistic`, whose `admit` and `screen` are the way in for `tl` and `stats` alike."""
 
+from .adaptive.report import GENE_COLUMNS
+from .adaptive.statistic import AdaptiveTest
 from .bayes.manova import BAYES_NULLS, BayesManova, BayesOutcome
 from .correction import CORRECTIONS, adjust
 from .covariances import CovarianceTest
@@ -18,8 +20,10 @@ from .structure.intraclass import IntraclassTest
 __all__ = [
     "BAYES_NULLS",
     "CORRECTIONS",
+    "GENE_COLUMNS",
     "INDEPENDENCE_NULLS",
     "LINEAR_METHODS",
+    "AdaptiveTest",
     "BayesManova",
     "BayesOutcome",
     "Classification",

@@ -8,7 +8,7 @@ from .columns import Factor, check_levels, column
 from .comparisons import comparisons, whole_splits
 from .constraint import Axes, Constraint
 from .contrasts import carriers_of, contrast_columns, distinct_rows, linear_design
-from .data import Data, check_adata, resolve_use
+from .data import Data, check_adata, resolve_use, symbols
 from .design import Design, Weights, check_width, column_squares, indicator, pair_contrasts, span
 from .formula import Formula
 from .gene_sets import MatchedSets, match_gene_sets
@@ -16,16 +16,19 @@ from .groups import GroupStudy
 from .hypothesis import REST, Grouping, Hypothesis
 from .pairing import Pairing
 from .response import Response
+from .slopes import SlopeStudy
 from .study import Study
 from .subjects import LongStudy, subject_study
 from .tensor import DIMS, STORE_ATTRIBUTE, STORE_SCHEMA, open_tensor
 from .terms import repeated_hypotheses, term_hypotheses
+from .values import VALUES, as_response, by_unit, read_values
 
 __all__ = [
     "DIMS",
     "REST",
     "STORE_ATTRIBUTE",
     "STORE_SCHEMA",
+    "VALUES",
     "Axes",
     "Constraint",
     "Data",
@@ -39,9 +42,12 @@ __all__ = [
     "MatchedSets",
     "Pairing",
     "Response",
+    "SlopeStudy",
     "Study",
     "Weights",
     "advise",
+    "as_response",
+    "by_unit",
     "carriers_of",
     "check_adata",
     "check_levels",
@@ -56,10 +62,12 @@ __all__ = [
     "match_gene_sets",
     "open_tensor",
     "pair_contrasts",
+    "read_values",
     "repeated_hypotheses",
     "resolve_use",
     "span",
     "subject_study",
+    "symbols",
     "term_hypotheses",
     "whole_splits",
 ]

@@ -15,6 +15,9 @@ from .._labels import as_text
 from .._limits import MAX_LEVELS
 from .._types import Array
 
+#: A tested number with up to this many values, such as a dose, may differ among the cells of one sample.
+MOST_DOSES = 20
+
 
 def column(frame: Any, name: object, argument: str, where: str = "obs") -> pd.Series:
     """A column of `obs` or `var`, in memory."""

@@ -12,12 +12,10 @@ import pandas as pd
 from .._errors import Untestable, not_found, preview
 from .._read import Run
 from .._types import Array
-from .columns import Factor, finite_values, is_numeric
+from .columns import MOST_DOSES, Factor, finite_values, is_numeric
 from .contrasts import carriers_of, contrast_columns, distinct_rows, linear_design
 from .design import Design, check_width, indicator, span
 from .variables import variables
-
-_MOST_DOSES = 20
 
 
 def _term_name(term: Any) -> str:
@@ -82,7 +80,7 @@ class Formula:
         """Whether a sample's cells with different values of a column are different units."""
         if not is_numeric(series) or series.name in self.coded.values():
             return True
-        return self.term is not None and series.name in _factors(self.term) and series.nunique() <= _MOST_DOSES
+        return self.term is not None and series.name in _factors(self.term) and series.nunique() <= MOST_DOSES
 
     def fit(
         self,

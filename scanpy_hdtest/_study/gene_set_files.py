@@ -11,11 +11,13 @@ import unicodedata
 import zlib
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from .._errors import preview, warn
 
 _SET_HEADERS = ("source", "geneset", "genesetname", "gsname", "set", "setname", "pathway", "term", "name")
 _GENE_HEADERS = ("target", "gene", "genesymbol", "symbol", "genename", "genes", "geneid")
+_WEIGHT_HEADERS = ("weight", "mor")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -31,7 +33,15 @@ _DATE = re.compile(
 )
 
 
-def read_gene_sets(path: Path) -> dict[str, list[str]]:
+class GeneLists(dict[str, list[Any]]):
+    """Each set's genes. If they came with weights, `weights` has one for each, as it was written."""
+
+    def __init__(self, *sets: Any) -> None:
+        super().__init__(*sets)
+        self.weights: dict[str, list[Any]] = {}
+
+
+def read_gene_sets(path: Path) -> GeneLists:
     text = _decode(_bytes(path), path).replace("\ufeff", "").replace("\u200b", "").rstrip("\x1a")
     if not text.strip():
         raise ValueError(f"gene_sets: {path.name} is empty.")
@@ -95,10 +105,10 @@ def _split(lines: Sequence[str], delimiter: str, path: Path) -> list[tuple[int, 
     return [(number, fields) for number, fields in rows if any(fields)]
 
 
-def _from_gmt(lines: Sequence[str], path: Path) -> dict[str, list[str]]:
+def _from_gmt(lines: Sequence[str], path: Path) -> GeneLists:
     """A name, a description and the genes, on each line."""
     delimiter = "\t" if any("\t" in line.strip() for line in lines) else max(",;|", key="".join(lines).count)
-    sets: dict[str, list[str]] = {}
+    sets = GeneLists()
     for number, line in enumerate(lines, 1):
         # Line by line, so that a stray quote cannot swallow the sets that follow it.
         quoted = line.count('"') % 2 == 0
@@ -127,7 +137,12 @@ def find_columns(header: Sequence[object]) -> tuple[int, int] | None:
     return (source[0], target[0]) if source and target else None
 
 
-def _from_table(lines: Sequence[str], path: Path) -> dict[str, list[str]]:
+def find_weights(header: Sequence[object]) -> int | None:
+    names = [str(name).strip().lower() for name in header]
+    return next((names.index(name) for name in _WEIGHT_HEADERS if name in names), None)
+
+
+def _from_table(lines: Sequence[str], path: Path) -> GeneLists:
     """A row for each gene of each set, under a header that titles may precede."""
     for delimiter in _DELIMITERS:
         for number, header in _split(lines[:50], delimiter, path):
@@ -142,8 +157,9 @@ def _from_table(lines: Sequence[str], path: Path) -> dict[str, list[str]]:
 
 def _collect(
     rows: Sequence[tuple[int, list[str]]], header: Sequence[str], columns: tuple[int, int], path: Path
-) -> dict[str, list[str]]:
-    sets: dict[str, list[str]] = {}
+) -> GeneLists:
+    sets = GeneLists()
+    weight = find_weights(header)
     width = max(i + 1 for i, name in enumerate(header) if name)
     for number, fields in rows:
         where = f"gene_sets: {path.name}, line {number}"
@@ -156,4 +172,6 @@ def _collect(
             raise ValueError(f"{where}: the gene {gene!r} has no set. Fill the set's name in on every row.")
         if gene:
             sets.setdefault(name, []).append(gene)
+        if gene and weight is not None:
+            sets.weights.setdefault(name, []).append(fields[weight] if weight < len(fields) else "")
     return sets

@@ -2,16 +2,23 @@
 
 from __future__ import annotations
 
+import re
 from typing import Any
 
 import numpy as np
 
-from .._errors import not_found
+from .._errors import not_found, warn
 from .._labels import Labels, as_list, as_text
 from .columns import Factor, check_levels, column
 from .data import Data
 from .hypothesis import REST
 from .study import Study
+
+_CONTROL = re.compile(
+    r"(?<![a-z])(wt|wild.?type|ctrl?|ctl|cntrl|controls?|healthy|normal|untreated|unstim(ulated)?|vehicle|dmso|mock|sham"
+    r"|placebo|baseline|non.?targeting|ntc?|scrambled?|pbs)(?![a-z])",
+    re.IGNORECASE,
+)
 
 
 class GroupStudy(Study):
@@ -53,6 +60,18 @@ class GroupStudy(Study):
             data, sample_key, aggregate, min_cells, split_by, factors=[self.group], covariates=columns, rows=rows
         )
         self.params |= {"groupby": groupby, "groups": groups, "reference": reference, "covariates": covariates}
+
+    def take_first_as_reference(self) -> None:
+        """Of two groups, so that their difference has a sign."""
+        self.reference = int(np.argmin(self.levels))
+        first = self.names[self.reference]
+        other = self.names[1 - self.reference]
+        self.params["reference"] = first
+        if _CONTROL.search(other) and not _CONTROL.search(first):
+            warn(
+                f"{first!r} is the reference, being the first category, but {other!r} is named like a control. Signs "
+                f"are {other!r} less {first!r}; pass reference={other!r} to turn them round."
+            )
 
     def _find_reference(self, reference: Any, names: Labels, present: list[int]) -> int:
         found = names.find(reference, "reference")

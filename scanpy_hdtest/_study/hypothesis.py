@@ -29,6 +29,8 @@ class Grouping:
     argsort: Callable[[Array], Array] = np.argsort
     #: For every unit of the study, its covariates.
     covariates: Array | None = None
+    #: For every unit of the study, its sample, if the test is to fit a mean to each sample by itself.
+    strata: Array | None = None
 
     @cached_property
     def sizes(self) -> Array:
@@ -55,6 +57,8 @@ class Hypothesis:
     sides: tuple[int, ...] = ()
     #: The label of each group that is compared.
     names: tuple[str, ...] = ()
+    #: For every unit of the study, the variable whose slope is tested. The grouping then has one group.
+    slope: Array | None = None
     model: Design | None = None
     #: Where the units of the model are subjects with a matrix each: their rows in a tensor, or a table of
     #: subjects × columns that holds rows of long-form data.

@@ -15,8 +15,9 @@ from .study import Study
 
 #: What a statistic can do with such samples. With "strata", each gets a mean of its own. With "complete", those that
 #: are in every group become subjects with a matrix each. "either" is the second where most samples are complete,
-#: and the first otherwise. "none" takes the units to be independent, and says so.
-Pairing: TypeAlias = Literal["strata", "complete", "either", "none"]
+#: and the first otherwise. "partial" is the first for a test that can use the unpaired samples too. "none" takes the
+#: units to be independent, and says so.
+Pairing: TypeAlias = Literal["strata", "complete", "either", "partial", "none"]
 
 _FEWEST_SUBJECTS = 4
 
@@ -49,9 +50,13 @@ def pair(study: Study, hypothesis: Hypothesis, pairing: Pairing) -> Hypothesis:
     units = table[present][order]
     groups = groups[order]
     kept, strata, notes = choose_strata(samples[order], groups)
+    n_groups = table.shape[1]
+    if strata is not None and pairing == "partial":
+        by_group = tuple(np.sort(own[own >= 0]) for own in table.T)
+        grouping = Grouping(by_group, covariates=covariates, strata=sample_codes(study))
+        return replace(hypothesis, grouping=grouping, sides=tuple(range(n_groups)))
     units = units[kept]
     groups = groups[kept]
-    n_groups = table.shape[1]
     if strata is None:
         grouping = Grouping(tuple(np.sort(units[groups == group]) for group in range(n_groups)), covariates=covariates)
         return replace(hypothesis, grouping=grouping, sides=tuple(range(n_groups))).noting(*notes)
@@ -86,6 +91,12 @@ def choose_strata(samples: Array, groups: Array | None = None) -> tuple[Array, A
         return single, None, _left_out(len(units_per_sample) - n_single, "seen in several groups (too few to pair)")
     strata = np.unique(samples[~single], return_inverse=True)[1]
     return ~single, strata, _left_out(n_single, "seen in only one group")
+
+
+def sample_codes(study: Study) -> Array:
+    """The sample of every unit, the merged ones included."""
+    codes = study.samples(np.arange(len(study)))
+    return np.concatenate([codes, codes[[units[0] for units in study.merged]]])
 
 
 def _left_out(count: int, why: str) -> tuple[str, ...]:

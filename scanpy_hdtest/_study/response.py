@@ -22,6 +22,16 @@ class Response:
     #: The arguments that led to these values, as they were resolved.
     params: dict[str, Any] = field(default_factory=dict)
 
+    # For a test that models the values as they came.
+    #: Whether they are counts, or else logarithms. None for any other test.
+    counts: bool | None = None
+    #: The units in all genes, from which their depth is judged.
+    all_genes: View | None = None
+    #: Each unit's total count, if the caller knows it.
+    sizes: Array | None = None
+    #: For notes.
+    unit_names: Array | None = None
+
     @classmethod
     def of_view(cls, view: View, run: Run) -> Response:
         return cls(view, run, Labels(view.source.shape[1], "genes"), view.cols)

@@ -123,6 +123,11 @@ class Study:
         """The sample of each of these units, numbered from 0 as they come. A row that is a unit is its own sample."""
         return np.arange(len(units)) if self.sample is None else pd.factorize(self.sample.codes[self.first[units]])[0]
 
+    def unit_names(self) -> Array:
+        if self.sample is None:
+            return self.data.obs_names[self.first]
+        return np.array(self.sample.levels, dtype=object)[self.codes(self.sample)]
+
     def share_samples(self, units: Array) -> bool:
         return self.sample is not None and len(units) > 0 and self.samples(units).max() + 1 < len(units)
 

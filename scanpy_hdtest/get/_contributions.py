@@ -24,6 +24,7 @@ def contributions(
     gene_set: Any = None,
     group: Any = None,
     reference: Any = None,
+    gene_symbols: str | None = None,
 ) -> pd.DataFrame:
     """Each gene's contribution to `distance_sq`, largest first within each test.
 
@@ -38,6 +39,8 @@ def contributions(
         The result's key in `adata.uns`. It may be left out if there is only one result.
     split, gene_set, group, reference
         Keep only the tests with these labels.
+    gene_symbols
+        A column of `var` whose names to show in place of `var_names`.
 
     Returns
     -------
@@ -52,6 +55,8 @@ def contributions(
     ['GNLY', 'NKG7']
     """
     stored = Stored(adata, key)
+    if "genes" in stored.entry:
+        raise ValueError(f"The result {stored.key!r} has a test of each gene instead of contributions; use get.genes.")
     if "contributions" not in stored.entry:
         raise ValueError(
             f"The result {stored.key!r} has no contributions. They are kept by mean_test, mean_matrix_test and "
@@ -61,9 +66,9 @@ def contributions(
     tests = select(stored.table(), split=split, gene_set=gene_set, group=group, reference=reference)
     if (tests := tests[tests["pval"].notna()]).empty:
         raise ValueError("Those tests could not be made, so they have no contributions; see their note.")
-    names, values, comparison, sets, set_genes, starts = (
-        stored.array("contributions", name)
-        for name in ("genes", "values", "comparison", "set", "set_genes", "set_starts")
+    names = stored.gene_names("contributions", "genes", gene_symbols=gene_symbols)
+    values, comparison, sets, set_genes, starts = (
+        stored.array("contributions", name) for name in ("values", "comparison", "set", "set_genes", "set_starts")
     )
     ranked = []
     for row in tests.index:

@@ -11,7 +11,7 @@ import pandas as pd
 from .._errors import not_found, preview
 from .._labels import as_text
 from .._results import SCHEMA
-from .._study import check_adata
+from .._study import check_adata, symbols
 from .._tables import frame
 from .._types import Array
 
@@ -34,6 +34,7 @@ class Stored:
         self.key = keys[0] if key is None else key
         if self.key not in keys:
             raise KeyError(not_found("key", key, "a result in adata.uns", keys))
+        self.adata = adata
         self.entry = adata.uns[self.key]
         if (schema := int(self.param("schema"))) > SCHEMA:
             raise ValueError(f"The result {self.key!r} has schema {schema}; upgrade scanpy_hdtest to read it.")
@@ -46,6 +47,16 @@ class Stored:
         for name in path:
             node = node[name]
         return np.asarray(node)
+
+    def gene_names(self, *path: str, gene_symbols: str | None) -> Array:
+        """Stored names, with those that are `var_names` replaced by their symbols if a column of them is named."""
+        names = self.array(*path).astype(object)
+        if gene_symbols is None:
+            return names
+        raw = self.adata.raw
+        var = raw.var if self.param("use") == "raw" and raw is not None else self.adata.var
+        by_name = dict(zip(map(as_text, var.index), symbols(var, gene_symbols).names, strict=True))
+        return np.array([by_name.get(name, name) for name in names], dtype=object)
 
     def table(self, name: str = "results") -> pd.DataFrame:
         """A copy, with the same types whichever file format it has been through."""

@@ -63,7 +63,7 @@ def pvalues(
     series = [("published", ORANGE, observed)]
     if (made["null"] != "asymptotic").any():
         series = [("calibrated", BLUE, observed)]
-        if published and len(asymptotic := made["pval_asymptotic"].dropna().to_numpy()):
+        if published and "pval_asymptotic" in made and len(asymptotic := made["pval_asymptotic"].dropna().to_numpy()):
             with np.errstate(divide="ignore"):
                 series.insert(0, ("published", ORANGE, -np.log10(asymptotic)))
 

@@ -18,7 +18,7 @@ from .._statistics import Classification, GroupSearch, MatrixTest, estimate_mean
 from .._study import Hypothesis, MatchedSets, Response, open_tensor
 from .._types import Array, Matrix, Seed
 from ._results import ColumnGroups, MeanResult, as_result
-from ._screen import screen_one
+from ._screen import screen_one, screen_response
 
 
 @document
@@ -150,10 +150,8 @@ def mean_matrix_groups(
     asked = Null.of(null, n_resamples, run.seed)
     view = opened.source.view()
     statistic = GroupSearch(opened.axes, alpha, corr_method)
-    sets = MatchedSets.of_all(view.n_genes)
-    whole = statistic.admit([Hypothesis(subjects=view.rows)], sets, asked, run)
     with opened.naming_bad_values():
-        results = statistic.screen(Response.of_view(view, run), whole, sets, asked)
+        results = screen_response(Response.of_view(view, run), Hypothesis(subjects=view.rows), statistic, asked)
     first, *rows = results.rows
     overall = as_result(MeanResult, first.outcome)
     columns = opened.axes.columns

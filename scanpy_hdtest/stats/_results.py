@@ -6,6 +6,8 @@ import math
 from dataclasses import dataclass, fields
 from typing import Any, TypeVar
 
+import pandas as pd
+
 from .._errors import Untestable, require
 from .._statistics import Outcome
 from .._types import Array
@@ -64,6 +66,25 @@ class BayesResult(Result):
     shares: Array
     #: Pairs × projections, in natural logarithms.
     log_bayes_factors: Array
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class AdaptiveResult(Result):
+    """The result of the adaptive test. It has no published null, so `pvalue_asymptotic` is NaN."""
+
+    #: The part of the test that looks for many small changes.
+    pvalue_broad: float
+    #: The part that looks for a few large ones.
+    pvalue_sparse: float
+    #: How far apart the groups are: for counts, the root mean square relative change.
+    distance: float
+    #: Its standard error.
+    distance_se: float
+    #: The number of genes at a false discovery rate of 5%.
+    n_changed: int
+    #: A row for each tested gene, strongest first, with its column's position as the index, and the numbers that
+    #: :func:`scanpy_hdtest.get.genes` gives.
+    genes: pd.DataFrame
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -10,15 +10,18 @@ import numpy as np
 from .._errors import NotFinite, require
 from .._nulls import Null
 from .._read import Run, Stacked, View, as_source
-from .._statistics import Outcome, Statistic
+from .._statistics import Outcome, Results, Statistic
 from .._study import Grouping, Hypothesis, MatchedSets, Response
 from .._types import Matrix
 
 
+def screen_response(response: Response, hypothesis: Hypothesis, statistic: Statistic, null: Null) -> Results:
+    sets = MatchedSets.of_all(response.view.n_genes)
+    return statistic.screen(response, statistic.admit([hypothesis], sets, null, response.run), sets, null)
+
+
 def screen_one(view: View, hypothesis: Hypothesis, statistic: Statistic, null: Null, run: Run) -> Outcome:
-    sets = MatchedSets.of_all(view.n_genes)
-    hypotheses = statistic.admit([hypothesis], sets, null, run)
-    (row,) = statistic.screen(Response.of_view(view, run), hypotheses, sets, null).rows
+    (row,) = screen_response(Response.of_view(view, run), hypothesis, statistic, null).rows
     return require(row.outcome)
 
 

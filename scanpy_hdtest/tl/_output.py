@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .. import _results
-from .._errors import Untestable, check_choice, warn
+from .._errors import NotExpressed, Untestable, check_choice, warn
 from .._nulls import Null
 from .._statistics import CORRECTIONS, Results, adjust, pvals_of, require_any
 from .._study import MatchedSets, Response, check_adata
@@ -44,13 +44,16 @@ class Output:
         adjusted = np.array([row.pval_adj for row in rows], dtype=np.float64)
         adjusted[together] = adjust(pvals_of([row.outcome for row in rows])[together], self.corr_method)
         table = _results.table(rows, adjusted)
-        if run.counts and response.params["sample_key"] is None:
+        if response.counts is not None:
+            del table["pval_asymptotic"]  # the adaptive test has no published null
+        elif run.counts and response.params["sample_key"] is None:
             warn(
                 "The values look like raw counts, and were tested as they are. Log-normalise them first, or pass "
                 "sample_key, which normalises each cell while it aggregates."
             )
-        if failed := [row for row in rows if isinstance(row.outcome, Untestable)]:
-            warn(f"{len(failed)} of {len(rows)} tests could not be made, and are NaN. {failed[0].located_note}")
+        failed = [row for row in rows if isinstance(row.outcome, Untestable)]
+        if unusual := [row for row in failed if not isinstance(row.outcome, NotExpressed)]:
+            warn(f"{len(failed)} of {len(rows)} tests could not be made, and are NaN. {unusual[0].located_note}")
         if self.out:
             return table
         resolved = {

@@ -10,10 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from ..._nulls import LEVELS
 from ..._types import Array
 
-#: The upper-tail probabilities at which a null's quantiles are kept for plots.
-LEVELS = np.concatenate([[0.99, 0.97, 0.94], np.linspace(0.9, 0.2, 15), np.geomspace(0.15, 1e-4, 26)])
 SMALLEST_PVAL = 1e-300
 # The tail is fitted to this many of the largest draws, if they are at most a fifth of all, and checked on that many.
 _TAIL_DRAWS = 100

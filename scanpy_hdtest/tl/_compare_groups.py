@@ -1,0 +1,158 @@
+"""Do conditions differ, how far, and through which genes and pathways?"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from .._docs import document
+from .._nulls import Null
+from .._read import DEFAULT_MEMORY_LIMIT, Run
+from .._statistics import AdaptiveTest
+from .._study import Data, GroupStudy, SlopeStudy, Study, advise, column, comparisons, match_gene_sets, read_values
+from .._types import GeneSets, Mask, Seed
+from ._output import Output
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+
+
+@document
+def compare_groups(
+    adata: AnnData,
+    groupby: str,
+    *,
+    groups: Sequence[Any] | None = None,
+    reference: Any = None,
+    pairwise: bool = False,
+    covariates: str | Sequence[str] | None = None,
+    sample_key: str | None = None,
+    min_cells: int = 10,
+    split_by: str | None = None,
+    gene_sets: GeneSets | None = None,
+    min_genes: int = 5,
+    values: str = "auto",
+    size_key: str | None = None,
+    use: str = "X",
+    layer: str | None = None,
+    mask_obs: Mask = None,
+    mask_var: Mask = None,
+    gene_symbols: str | None = None,
+    n_resamples: int | None = None,
+    rng: Seed = 0,
+    memory_limit: int | str = DEFAULT_MEMORY_LIMIT,
+    corr_method: str = "benjamini-hochberg",
+    key_added: str | None = None,
+    out: bool = False,
+) -> pd.DataFrame | None:
+    """Test whether groups differ in expression, and say how far, and through which genes and pathways.
+
+    One p-value is sensitive both to a few large changes and to many small ones. Give raw counts if you have them.
+    To say something about a condition, pass `sample_key`, so that donors and not cells are compared. A donor who is
+    seen in several groups makes the comparison paired.
+
+    Parameters
+    ----------
+    {adata}
+    groupby
+        The `obs` column that holds the groups. A column of floats, such as age or dose, is tested as a slope, unless
+        `groups`, `reference` or `pairwise` is given.
+    groups
+        The levels to keep. The others are left out of everything.
+    reference
+        A level to compare each group with, or `"rest"`. By default the first category of two groups; more groups get
+        one joint test. Signs are group less reference.
+    pairwise
+        Test every pair of groups.
+    covariates
+        Columns of `obs` to adjust for, such as a batch. Numeric ones enter linearly, others as factors.
+    {sample_key}
+    min_cells
+        A sample's cells in one group and split are left out if they are fewer, unless every sample is a single row.
+    {split_by}
+    gene_sets
+        Test each of these sets instead of all genes: a mapping of names to genes, the path of a GMT, CSV or TSV
+        file, or a table with the columns `source` and `target`. Signed weights, in a column `weight` or as a mapping
+        of genes to weights, enter `enrichment`.
+    min_genes
+        Sets with fewer genes in the data are skipped.
+    {values}
+    size_key
+        The `obs` column of each row's total counts, for a matrix that holds only some of the genes.
+    {matrix}
+    {gene_symbols}
+    {draws}
+    {memory_limit}
+    {output}
+
+    Returns
+    -------
+    {returns}
+    There is a row for each comparison, split and gene set, with:
+
+    `pval`, `pval_adj`
+        Whether anything changed. `pval_broad` looks for many small changes, and `pval_sparse` for a few large ones.
+    `distance`, `distance_se`
+        How far apart the groups are: for counts, the root mean square relative change in expression.
+    `n_changed`, `top_genes`
+        The number of genes at a false discovery rate of 5%, and the three strongest, with their signs.
+    `enrichment`, `pval_enrichment`, `pval_enrichment_adj`
+        For a gene set: which way it moved against the other genes, and whether it moved more than they did.
+
+    :func:`scanpy_hdtest.get.genes` gives the table of genes.
+
+    References
+    ----------
+    The test is this package's own. :doc:`/methods/adaptive` gives its assumptions, and the work that it builds on.
+
+    Examples
+    --------
+    >>> import scanpy_hdtest as hd
+    >>> adata = hd.datasets.simulate_study()
+    >>> hd.tl.compare_groups(adata, "condition", sample_key="donor", split_by="cell_type")
+    >>> hd.get.results(adata).query("pval_adj < 0.01")["split"].tolist()
+    ['Monocyte']
+    """
+    output = Output(adata, "compare_groups", corr_method, key_added, out)
+    run = Run.of(memory_limit, rng=rng)
+    asked = Null.of("auto", n_resamples, run.seed)
+    data = Data(adata, use, layer, mask_obs, mask_var, gene_symbols)
+    sets = match_gene_sets(gene_sets, data.labels, data.genes, min_genes, weighted=True)
+    statistic = AdaptiveTest(corr_method, _to_log2(data))
+    names_levels = groups is not None or reference is not None or pairwise
+    study: Study
+    if pd.api.types.is_float_dtype(column(adata.obs, groupby, "groupby")) and not names_levels:
+        study = SlopeStudy(data, sample_key, min_cells, split_by, groupby=groupby, covariates=covariates)
+        hypotheses = study.hypotheses(run)
+    else:
+        study = GroupStudy(
+            data,
+            sample_key,
+            "auto",
+            min_cells,
+            split_by,
+            groupby=groupby,
+            groups=groups,
+            reference=reference,
+            covariates=covariates,
+        )
+        if len(study.levels) == 2 and reference is None and not pairwise:
+            study.take_first_as_reference()
+        hypotheses = comparisons(study, statistic.smallest_group, statistic.pairing, run, pairwise)
+        advise(study, study.group)
+    hypotheses = statistic.admit(hypotheses, sets, asked, run)
+    with data.naming_bad_values():
+        response = read_values(study, values, size_key, run)
+        results = statistic.screen(response, hypotheses, sets, asked)
+    return output.store(results, response, sets, asked, pairwise=pairwise)
+
+
+def _to_log2(data: Data) -> float:
+    """`scanpy.pp.log1p` records its base. Other logarithms are taken to be to base 2, as those of arrays are."""
+    record = data.adata.uns.get("log1p")
+    if not isinstance(record, Mapping) or data.var is None:
+        return 1.0
+    return math.log2(float(record.get("base") or math.e))
