@@ -61,12 +61,7 @@ class Distances:
         pieces = [self._squared(members[start : start + height]) for start in range(0, members.shape[0], height)]
         mass = members @ self.mass
         squared, error = np.hstack(pieces) / np.where(mass > 0, mass, np.nan)
-        # The error is read from the interval for the square, so that it stays finite at zero and allows for few units.
-        margin = special.stdtrit(self.df, 0.975) * error
-        distance = np.sqrt(np.maximum(squared, 0))
-        above = np.sqrt(distance**2 + margin) - distance
-        below = distance - np.sqrt(np.maximum(squared - margin, 0))
-        return distance, np.maximum(above, below) / special.ndtri(0.975)
+        return root_with_error(squared, error, self.df)
 
     def _squared(self, members: sparse.csr_array) -> Array:
         """The sums of d², and their standard errors as a jackknife over units would give them."""
@@ -78,6 +73,16 @@ class Distances:
             along = members @ (self.residuals * difference).T - (variances * contrast) @ self.residual_maker
             influence += 2 * contrast * along
         return np.array([squared, np.sqrt(influence**2 @ (1 / self.free))])
+
+
+def root_with_error(squared: Array, error: Array, df: float) -> tuple[Array, Array]:
+    """A distance and its standard error, from those of its square."""
+    # The error is read from the interval for the square, so that it stays finite at zero and allows for few units.
+    margin = special.stdtrit(df, 0.975) * error
+    distance = np.sqrt(np.maximum(squared, 0))
+    above = np.sqrt(distance**2 + margin) - distance
+    below = distance - np.sqrt(np.maximum(squared - margin, 0))
+    return distance, np.maximum(above, below) / special.ndtri(0.975)
 
 
 def _unbiased_variances(residual_maker: Array, free: Array) -> Array:

@@ -17,6 +17,7 @@ SMALLEST_PVAL = 1e-300
 # The tail is fitted to this many of the largest draws, if they are at most a fifth of all, and checked on that many.
 _TAIL_DRAWS = 100
 _CHECKED_DRAWS = 15
+FEWEST_FOR_TAIL = 5 * _TAIL_DRAWS - 1
 _GENES_AT_ONCE = 128
 
 
@@ -34,7 +35,7 @@ def upper_tail(observed: Array, draws: Array) -> Array:
     n_draws = draws.shape[-1]
     pvals = counted(observed, draws)
     beyond = pvals <= 1 / (n_draws + 1)
-    if n_draws + 1 < 5 * _TAIL_DRAWS or not beyond.any():
+    if n_draws < FEWEST_FOR_TAIL or not beyond.any():
         return pvals
     ordered = np.sort(draws[beyond], axis=-1).astype(float)
     # The scale is raised by two standard errors. If the very largest draws lie wider apart still, they set it.
