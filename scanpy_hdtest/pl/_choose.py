@@ -13,6 +13,15 @@ from .._results import LABELS
 from .._types import Array
 from ..get._stored import Stored, select
 
+#: The labels that name a comparison.
+COMPARISON = ["split", "group", "reference"]
+#: The columns that can say how large an effect is, best first, and their names on an axis.
+MEASURES = {"distance": "Distance", "effect_size": "Effect size", "statistic": "Statistic"}
+
+
+def measure_of(table: pd.DataFrame) -> str:
+    return next(name for name in MEASURES if name in table)
+
 
 def require_one(table: pd.DataFrame, labels: Sequence[str], what: str) -> None:
     """Refuse a table in which any of these labels varies."""

@@ -65,7 +65,8 @@ def null(
     levels = stored.array("nulls", "levels")[known]
     published = Distribution(family, *df) if family else None
     if published is None and not known.any():
-        raise ValueError(f"The result {stored.key!r} keeps no null for that test; for bayes_manova, use pl.bayes.")
+        remedy = "; use pl.bayes" if stored.param("function") == "bayes_manova" else ""
+        raise ValueError(f"The result {stored.key!r} keeps no null for that test{remedy}.")
 
     body = np.empty(0) if published is None else _body(published)
     ends = np.concatenate([quantiles, body])

@@ -11,7 +11,7 @@ from .._docs import document
 from .._errors import check_alpha
 from ..get._stored import Stored, select
 from ._canvas import ORANGE, Canvas, from_zero, row_height
-from ._choose import require_one
+from ._choose import MEASURES, measure_of, require_one
 from ._text import fit
 
 if TYPE_CHECKING:
@@ -33,10 +33,10 @@ def pairwise(
     ax: Axes | None = None,
     show: bool | None = None,
 ) -> Axes:
-    """Draw the `effect_size` of every pair as a heatmap, with a dot on the pairs that differ.
+    """Draw the `distance` or `effect_size` of every pair as a heatmap, with a dot on the pairs that differ.
 
-    This is for :func:`scanpy_hdtest.tl.mean_test` with `pairwise=True`, and for
-    :func:`scanpy_hdtest.tl.mean_matrix_groups`, whose groups of columns are put together and outlined.
+    This is for :func:`scanpy_hdtest.tl.compare_groups` or :func:`scanpy_hdtest.tl.mean_test` with `pairwise=True`,
+    and for :func:`scanpy_hdtest.tl.mean_matrix_groups`, whose groups of columns are put together and outlined.
 
     Parameters
     ----------
@@ -63,7 +63,7 @@ def pairwise(
     searched = "step" in table
     if not searched and not ("pairwise" in stored.entry["params"] and stored.param("pairwise")):
         raise ValueError(
-            f"The result {stored.key!r} does not test every pair. Use mean_test with pairwise=True, or "
+            f"The result {stored.key!r} does not test every pair. Use pairwise=True, or "
             "mean_matrix_groups; for bayes_manova, use pl.bayes."
         )
     require_one(table, ("split", "gene_set"), "split and gene set")
@@ -79,7 +79,7 @@ def pairwise(
         sizes = np.bincount(found["group"]).tolist()
     i, j = (pd.Index(levels).get_indexer(pairs[name]) for name in ("group", "reference"))
     effects, pvals = np.full((2, len(levels), len(levels)), np.nan)
-    for matrix, column in ((effects, "effect_size"), (pvals, "pval_adj")):
+    for matrix, column in ((effects, measure_of(table)), (pvals, "pval_adj")):
         matrix[i, j] = matrix[j, i] = pairs[column].to_numpy()
 
     stride = -(-len(levels) // _MOST_NAMED)
@@ -110,5 +110,5 @@ def pairwise(
     thinned = f"{len(levels):,} levels, of which one in {stride} is named" if stride > 1 else ""
     canvas.title(fit(" · ".join(filter(None, table[["split", "gene_set"]].iloc[0])), 60), thinned)
     canvas.legend()
-    canvas.colorbar(image, "Effect size")
+    canvas.colorbar(image, MEASURES[measure_of(table)])
     return canvas.finish(show)

@@ -52,6 +52,13 @@ def heading(test: pd.DataFrame) -> str:
     return fit(describe(test)[0][0], 60) if any(test[name].iloc[0] for name in LABELS) else ""
 
 
+def direction(test: pd.Series) -> str:
+    """What a positive sign means in this row of a result of `compare_groups`. A joint test has no sign."""
+    if test["reference"]:
+        return fit(f"higher in {test['group']}", 40)
+    return fit(f"rising with {test['group']}", 40) if test["group"] else ""
+
+
 def extent(shown: int, total: int, what: str) -> str:
     return f"Top {shown:,} of {total:,} {what}" if shown < total else ""
 

@@ -13,6 +13,8 @@ def study():
     hd.tl.mean_test(adata, "condition", key_added="types", **options)
     hd.tl.mean_test(adata, "condition", key_added="published", null="asymptotic", **options)
     hd.tl.mean_test(adata, "condition", key_added="sets", gene_sets=adata.uns["gene_sets"], **options)
+    hd.tl.compare_groups(adata, "condition", key_added="compared", **options)
+    hd.tl.compare_groups(adata, "condition", key_added="pathways", gene_sets=adata.uns["gene_sets"], **options)
     hd.tl.linear_test(adata, "~ condition", key_added="linear", **options)
     hd.tl.intraclass_test(adata, key_added="intraclass", **options)
     return adata
@@ -42,6 +44,14 @@ def cells():
     }.items():
         with pytest.warns(UserWarning, match="could not be made"):
             hd.tl.mean_test(adata, "kind", null="cumulant", key_added=key, **options)
+    # Each third of a cell type's cells stands in for a donor.
+    adata.obs["third"] = adata.obs["kind"] + (adata.obs.groupby("kind").cumcount() % 3).astype(str)
+    compared = {"groups": list(AWKWARD.values()), "reference": "CD19+ B", "sample_key": "third", "min_cells": 3}
+    long_names = {f"{label} {name}": genes for name, genes in sets.items() for label in AWKWARD.values()}
+    hd.tl.compare_groups(
+        adata, "kind", gene_sets=long_names, values="log", n_resamples=99, key_added="compared", **compared
+    )
+    del adata.obs["third"]
     groups = ["CD19+ B", *AWKWARD.values()]
     hd.tl.bayes_manova(adata, "kind", groups=groups, n_projections=40, n_resamples=19, key_added="bayes")
     return adata

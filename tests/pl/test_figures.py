@@ -19,6 +19,9 @@ PLOTS = {
     "contributions": lambda adata, **options: hd.pl.contributions(adata, "rest", group=AWKWARD["CD34+"], **options),
     "null": lambda adata, **options: hd.pl.null(adata, "rest", group=AWKWARD["Dendritic"], **options),
     "pvalues": lambda adata, **options: hd.pl.pvalues(adata, "sets", **options),
+    "genes": lambda adata, **options: hd.pl.genes(adata, "compared", group=AWKWARD["Dendritic"], **options),
+    "pathways": lambda adata, **options: hd.pl.pathways(adata, "compared", group=AWKWARD["CD34+"], **options),
+    "pathway grid": lambda adata, **options: hd.pl.pathways(adata, "compared", **options),
     "bayes": lambda adata, **options: hd.pl.bayes(adata, "bayes", **options),
 }
 every_plot = pytest.mark.parametrize("plot", PLOTS.values(), ids=PLOTS)
