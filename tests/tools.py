@@ -114,6 +114,7 @@ def _to_tensor(adata, **arguments):
 
 _FEW = {"n_resamples": 99}
 _LONG = {"sample_key": "subject", "aggregate": "mean"}
+COMPARE = _tl("compare_groups", "groupby", values="log", **_FEW)
 MEAN = _tl("mean_test", "groupby", **_FEW)
 LINEAR = _tl("linear_test", "formula", **_FEW)
 BAYES = _tl("bayes_manova", "groupby", n_projections=10, **_FEW)
@@ -130,11 +131,11 @@ HDTEST_MEAN, HDTEST_MATRIX = (
     for tool in (MEAN, MATRIX)
 )
 
-TL = [MEAN, LINEAR, BAYES, COVARIANCE, INDEPENDENCE, INTRACLASS, MATRIX, MATRIX_GROUPS, CLASSIFY]
+TL = [COMPARE, MEAN, LINEAR, BAYES, COVARIANCE, INDEPENDENCE, INTRACLASS, MATRIX, MATRIX_GROUPS, CLASSIFY]
 TESTS = [*TL, HDTEST_MEAN, HDTEST_MATRIX]
 EVERY = [*TESTS, PSEUDOBULK, TO_TENSOR]
 #: Those that compare groups of rows, and those that need each subject in each group.
-BETWEEN = [MEAN, BAYES, COVARIANCE, HDTEST_MEAN]
+BETWEEN = [COMPARE, MEAN, BAYES, COVARIANCE, HDTEST_MEAN]
 LONG_FORM = [MATRIX, MATRIX_GROUPS, CLASSIFY, HDTEST_MATRIX]
 
 
@@ -157,6 +158,7 @@ def _cube(function, *arguments):
 _TWO = "chen_qin bai_saranadasa dempster srivastava_du block_hotelling hotelling srivastava_fujikoshi unirep li_chen"
 #: Each takes the study's dense values, and a function that puts an array in its container.
 MATRIX_STATS = {name: _two(getattr(hd.stats, name)) for name in [*_TWO.split(), "schott"]} | {
+    "adaptive_test": _two(hd.stats.adaptive_test, values="log", n_resamples=99),
     "bayes_manova": _two(hd.stats.bayes_manova, n_projections=10, n_resamples=99),
     "linear_test": _one(hd.stats.linear_test, np.vander(np.arange(30.0), 2), [1, 0]),
     "ahmad_werner_brunner": _one(hd.stats.ahmad_werner_brunner),

@@ -16,6 +16,7 @@ CASES = {
         in_memory.sketch,
         in_memory.bayes,
         out_of_core.donors,
+        out_of_core.compare,
         out_of_core.cells,
         out_of_core.screen,
         out_of_core.tensor,

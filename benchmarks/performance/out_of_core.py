@@ -57,7 +57,7 @@ def decompress(path):
         list(pool.map(lambda file: len(codec.decode(file.read_bytes())), files))
 
 
-def _cells_case(path, call, lazily):
+def _cells_case(path, call, lazily, tool="mean_test"):
     warnings.simplefilter("ignore")
     if lazily:
         adata = ad.experimental.read_lazy(path)
@@ -66,7 +66,7 @@ def _cells_case(path, call, lazily):
         x, obs, var = ad.io.sparse_dataset(root["X"]), ad.io.read_elem(root["obs"]), ad.io.read_elem(root["var"])
         adata = ad.AnnData(x, obs=obs, var=var)
     groupby, options = CALLS[call]
-    return lambda: hd.tl.mean_test(adata, groupby, **options)
+    return lambda: getattr(hd.tl, tool)(adata, groupby, **options)
 
 
 def _tensor_case(path, lazily):
@@ -95,6 +95,16 @@ def _atlas(folder, call, work, target):
 
 def donors(folder):
     return _atlas(folder, "donors", "Atlas by donor", 2)
+
+
+def compare(folder):
+    path = stored(folder, "atlas", 1_000_000)
+    ours, papers = in_turns(
+        [partial(_cells_case, path, "donors", False, tool) for tool in ("compare_groups", "mean_test")]
+    )
+    work = "Atlas by donor, `compare_groups`"
+    yield report(work, f"{ours[0]:.1f} s; `mean_test` {papers[0]:.1f} s", ours[0] / papers[0], 1.5)
+    yield report(work, "peak memory", ours[1] / 1e9, 2, "GB")
 
 
 def cells(folder):

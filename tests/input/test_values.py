@@ -145,7 +145,7 @@ def test_hotelling_has_no_answer_with_duplicate_genes_and_says_why():
         stat("hotelling", redundant())
 
 
-NO_VARIATION = "do not vary|vary too little|Too few of the genes vary|Too few units differ"
+NO_VARIATION = "do not vary|vary too little|Too few of the genes vary|Too few units differ|No gene varies"
 
 
 @over(TESTS)
@@ -161,7 +161,7 @@ def test_identical_rows_of_an_array_get_no_p_value(name):
         stat(name, np.tile(skewed(1, 12), (30, 1)))
 
 
-@over([tool for tool in TESTS if "sample_key" not in tool.arguments])
+@over([tool for tool in TESTS if "sample_key" not in tool.arguments and tool is not tools.COMPARE])
 @pytest.mark.parametrize("layout", ["dense", "csr"])
 def test_counts_without_sample_key_get_a_warning_and_are_not_transformed(tool, layout):
     x = np.random.default_rng(0).poisson(3, (30, 12)).astype(np.float32)

@@ -25,7 +25,8 @@ def test_a_group_of_one_gets_a_nan_row_and_the_others_are_tested(tool):
     with pytest.warns(UserWarning, match="1 of 2 tests could not be made") as caught:
         table = tool(study()[:21])
     assert len(caught) == 1
-    assert table["group"].tolist() == ["", "c"]
+    # compare_groups gives the difference of two groups a sign, and so names them.
+    assert table["group"].tolist() == ["b" if tool is tools.COMPARE else "", "c"]
     assert table[["statistic", "pval", "pval_adj"]].iloc[1].isna().all()
     assert "Group 'c' has 1 unit," in table["note"][1]
     alone = tool(study()[:20])
@@ -160,7 +161,9 @@ def test_a_misspelt_column_gets_its_close_matches(tool):
         ({"sample_key": "subjcet"}, "subject"),
         ({"mask_obs": "Half"}, "half"),
         ({"layer": "count"}, "counts"),
-        ({"aggregate": "meen", "sample_key": "subject"}, "mean"),
+        ({"values": "logs"}, "log")
+        if tool is tools.COMPARE
+        else ({"aggregate": "meen", "sample_key": "subject"}, "mean"),
     ]:
         adata = study()
         adata.layers["counts"] = adata.X
@@ -170,7 +173,8 @@ def test_a_misspelt_column_gets_its_close_matches(tool):
 
 @over(TESTS)
 def test_a_misspelt_option_gets_its_close_matches(tool):
-    for mistake, meant in [({"null": "asymtotic"}, "asymptotic"), ({"corr_method": "holms"}, "holm")]:
+    own = ({"values": "count"}, "counts") if tool is tools.COMPARE else ({"null": "asymtotic"}, "asymptotic")
+    for mistake, meant in [own, ({"corr_method": "holms"}, "holm")]:
         with pytest.raises(ValueError, match=f"{next(iter(mistake))}: .* Did you mean '{meant}'"):
             tool(study(), **mistake)
 
