@@ -1,4 +1,4 @@
-"""Seeded simulators."""
+"""Small, regular simulated studies."""
 
 from __future__ import annotations
 
@@ -10,7 +10,8 @@ import pandas as pd
 from scipy import sparse
 
 from .._errors import check_count
-from .._types import Array, Seed
+from .._types import Seed
+from ._parts import correlated, numbered
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -27,16 +28,6 @@ _ORGANS = {
 _SET_SIZE = 25
 
 
-def _names(prefix: str, count: int) -> Array:
-    return np.array([f"{prefix}{i:0{len(str(count))}}" for i in range(1, count + 1)], dtype=object)
-
-
-def _correlated(rng: np.random.Generator, loadings: Array, *shape: int) -> Array:
-    """Unit-variance noise of which half comes from a few factors, as in real expression data."""
-    shared = rng.standard_normal((*shape, len(loadings))) @ loadings / np.sqrt(len(loadings))
-    return (shared + rng.standard_normal(shared.shape)) / np.sqrt(2)
-
-
 def simulate_study(
     n_donors: int = 24,
     n_cells: int = 40,
@@ -49,7 +40,8 @@ def simulate_study(
     """Simulated counts from a study of several donors, two conditions and three cell types.
 
     Only monocytes respond to the treatment, and only in the gene set `"response"`. Age acts on the set `"ageing"` in
-    every cell type. Donors and their samples differ at random, so cells are not independent.
+    every cell type. Donors and their samples differ at random, so cells are not independent. It is small and
+    regular, for quick checks; :func:`simulate_cohort` looks more like a real study.
 
     Parameters
     ----------
@@ -62,7 +54,7 @@ def simulate_study(
     paired
         Whether every donor is in both conditions, or each in one.
     effect
-        The response as a natural-log accumulate change; 0 makes every comparison of conditions null.
+        The response as a natural-log fold change; 0 makes every comparison of conditions null.
     rng
         A seed or a generator.
 
@@ -84,8 +76,8 @@ def simulate_study(
     check_count("n_cells", n_cells, 1)
     check_count("n_genes", n_genes, 4 * _SET_SIZE)
     rng = np.random.default_rng(rng)
-    genes = _names("gene", n_genes)
-    donors = _names("donor", n_donors)
+    genes = numbered("gene", n_genes)
+    donors = numbered("donor", n_donors)
     set_of = np.arange(n_genes) // _SET_SIZE
     # Half of the responding genes rise and half fall, so that the others' share of a cell hardly changes.
     signs = np.resize([1.0, -1.0], n_genes)
@@ -94,21 +86,21 @@ def simulate_study(
     loadings = rng.standard_normal((4, n_genes))
     ages = rng.integers(25, 76, n_donors)
     baseline = rng.normal(0, 0.8, n_genes) + rng.normal(0, 0.5, (len(_CELL_TYPES), n_genes))
-    personal = 0.25 * _correlated(rng, loadings, n_donors) + np.outer(ages - 50, ageing)
+    personal = 0.25 * correlated(rng, loadings, n_donors) + np.outer(ages - 50, ageing)
 
     blocks = []
     labels = []
     for donor, treated, kind in product(range(n_donors), (False, True), range(len(_CELL_TYPES))):
         if paired or treated == donor % 2:
             size = max(round(n_cells * rng.uniform(0.5, 1.5)), 1)
-            log_rate = baseline[kind] + personal[donor] + 0.12 * _correlated(rng, loadings)
+            log_rate = baseline[kind] + personal[donor] + 0.12 * correlated(rng, loadings)
             log_rate += response * (treated and _CELL_TYPES[kind] == "Monocyte")
-            rate = np.exp(log_rate + 0.3 * _correlated(rng, loadings, size) + rng.normal(0, 0.25, (size, 1)))
+            rate = np.exp(log_rate + 0.3 * correlated(rng, loadings, size) + rng.normal(0, 0.25, (size, 1)))
             blocks.append(sparse.csr_matrix(rng.poisson(rate).astype(np.int32)))
             labels += [(donors[donor], ("control", "treated")[treated], _CELL_TYPES[kind], ages[donor])] * size
-    obs = pd.DataFrame(labels, columns=["donor", "condition", "cell_type", "age"], index=_names("cell", len(labels)))
+    obs = pd.DataFrame(labels, columns=["donor", "condition", "cell_type", "age"], index=numbered("cell", len(labels)))
     obs = obs.astype(dict.fromkeys(["donor", "condition", "cell_type"], "category"))
-    set_names = ["response", "ageing", *_names("inert", int(set_of.max()) - 1)]
+    set_names = ["response", "ageing", *numbered("inert", int(set_of.max()) - 1)]
     sets = {name: genes[set_of == i] for i, name in enumerate(set_names)}
     var = pd.DataFrame({"log_fold_change": response + 0.0}, index=genes)
     return AnnData(sparse.vstack(blocks, format="csr"), obs=obs, var=var, uns={"gene_sets": sets})
@@ -146,14 +138,14 @@ def simulate_tissues(n_subjects: int = 30, n_genes: int = 500, *, effect: float 
     check_count("n_subjects", n_subjects, 1)
     check_count("n_genes", n_genes, 15)
     rng = np.random.default_rng(rng)
-    genes = _names("gene", n_genes)
+    genes = numbered("gene", n_genes)
     organ_of, organs = pd.factorize(pd.Series(_ORGANS))
     set_of = np.arange(n_genes) * 3 // n_genes
     differs = (set_of == 2) | ((set_of == 1) & (np.asarray(organs) == "liver")[:, None])
     mean = rng.normal(5, 1, n_genes) + (effect * rng.standard_normal(differs.shape) * differs)[organ_of]
     loadings = rng.standard_normal((4, n_genes))
-    values = mean + _correlated(rng, loadings, n_subjects, 1) + _correlated(rng, loadings, n_subjects, len(_ORGANS))
-    labels = [(subject, *tissue) for subject in _names("subject", n_subjects) for tissue in _ORGANS.items()]
+    values = mean + correlated(rng, loadings, n_subjects, 1) + correlated(rng, loadings, n_subjects, len(_ORGANS))
+    labels = [(subject, *tissue) for subject in numbered("subject", n_subjects) for tissue in _ORGANS.items()]
     obs = pd.DataFrame(labels, columns=["subject", "tissue", "organ"], index=[f"{s}_{t}" for s, t, _ in labels])
     obs = obs.astype({"subject": "category", "tissue": pd.CategoricalDtype(list(_ORGANS)), "organ": "category"})
     sets = {name: genes[set_of == i] for i, name in enumerate(("housekeeping", "metabolic", "identity"))}
