@@ -4,11 +4,15 @@ from __future__ import annotations
 
 import argparse
 import inspect
+import re
+import textwrap
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, NoReturn
 
 from .. import tl
 from .._version import __version__
+from .summary import DEFAULT_TOP
 
 TOOLS: dict[str, Callable[..., Any]] = {
     "compare": tl.compare_groups,
@@ -25,6 +29,40 @@ TOOLS: dict[str, Callable[..., Any]] = {
 
 #: Arguments that are matrices, and are given as the path of a `.npy` file.
 ARRAYS = ("mean", "offset", "theta0")
+#: Flags that name a file to write. Each is parsed under its own spelling, as `genes` is also an argument of a tool.
+FILE_FLAGS = ("--output", "--genes", "--plot")
+
+#: Help lists these first, after the flags that are required.
+_COMMON = (
+    "groupby",
+    "column_key",
+    "sample_key",
+    "reference",
+    "covariates",
+    "split_by",
+    "gene_sets",
+    "control_key",
+    "term",
+    "column_groups",
+    "tensor",
+    "mask_obs",
+    "layer",
+    "gene_symbols",
+)
+_EXAMPLES = {
+    "compare": "study.h5ad --groupby condition --sample-key donor \\\n"
+    "    --split-by cell_type --output all.csv --genes genes.csv --plot top.png",
+    "mean": "pbmc68k --groupby bulk_labels --reference rest",
+    "matrix": "mice.h5ad --column-key tissue --sample-key mouse",
+    "matrix-groups": "mice.h5ad --column-key tissue --sample-key mouse",
+    "matrix-classify": "mice.h5ad --column-key tissue --sample-key mouse \\\n"
+    "    --gene-sets sets.gmt --hypotheses constant 'by organ=cortex,striatum;spleen,thymus'",
+    "linear": "study.h5ad --formula '~ genotype * dose' --term genotype:dose --sample-key donor",
+    "bayes": "pbmc68k --groupby bulk_labels --groups Dendritic 'CD19+ B'",
+    "independence": "pbmc68k --genes GNLY NKG7 GZMA GZMB --mask-obs 'bulk_labels=CD56+ NK'",
+    "intraclass": "pbmc68k --mask-obs bulk_labels=Dendritic",
+    "covariance": "pbmc68k --groupby bulk_labels --groups Dendritic 'CD19+ B'",
+}
 _LISTS = ("groups", "covariates", "genes", "other")
 _GROUPINGS = ("column_groups", "gene_groups")
 _INTEGERS = ("min_cells", "min_genes", "n_resamples", "rng", "n_projections", "n_components")
@@ -35,7 +73,8 @@ _HELP = {
     "blocks": "For block_hotelling: a size for consecutive blocks, or 'correlation'.",
     "gene_sets": "Repeat the test for each set in this GMT, CSV or TSV file.",
     "tensor": "A Zarr store or obsm key that holds subjects x genes x columns. The store may also be the input.",
-    "mask_obs": "A boolean column of obs: the rows to keep.",
+    "mask_obs": "The rows to keep: COLUMN=VALUE, COLUMN=A,B for either value, or a boolean column of obs. "
+    "Repeat the flag to keep the rows that meet every condition.",
     "mask_var": "A boolean column of var: the genes to keep.",
     "genes": "The genes of the first set.",
     "other": "The genes of the second set; by default all the rest.",
@@ -67,7 +106,12 @@ def _described(tool: Callable[..., Any]) -> dict[str, str]:
             texts |= {name: f"{texts.get(name, '')} {line.strip()}".replace("`", "") for name in names}
         else:
             names = line.split(", ")
-    return texts | _HELP
+    return {name: _plain(text) for name, text in texts.items()} | _HELP
+
+
+def _plain(text: str) -> str:
+    """A terminal has no use for Sphinx's roles, and argparse reads a per cent sign as a format."""
+    return re.sub(r":(func|doc|class):", "", text).replace("%", "%%").strip()
 
 
 def _options(parameter: inspect.Parameter) -> dict[str, Any]:
@@ -79,30 +123,67 @@ def _options(parameter: inspect.Parameter) -> dict[str, Any]:
         return options | {"nargs": "+", "action": "extend"}
     if name in _GROUPINGS:
         return options | {"nargs": "+", "action": "append", "metavar": "NAME"}
+    if name == "mask_obs":
+        return options | {"action": "append", "metavar": "COLUMN=VALUE"}
     if name == "blocks":
         return options | {"type": lambda text: int(text) if text.isdecimal() else text}
     return options | {"type": int if name in _INTEGERS else float if name == "alpha" else str}
 
 
 def parser() -> argparse.ArgumentParser:
-    top = _Parser(prog="hdtest", description="Do these groups differ at all, over all these genes at once?")
+    top = _Parser(
+        prog="hdtest",
+        description="Do these groups differ, over all these genes at once? Start with hdtest compare --help.",
+        epilog=_example("compare"),
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
     top.add_argument("--version", action="version", version=f"hdtest {__version__}")
     commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for command, tool in TOOLS.items():
         summary = (tool.__doc__ or "").partition("\n")[0]
-        sub = commands.add_parser(command, help=summary, description=summary, allow_abbrev=False)
-        sub.add_argument("input", help="An .h5ad file, a Zarr store, or pbmc68k.")
-        texts = _described(tool)
-        for name, parameter in inspect.signature(tool).parameters.items():
-            if name not in ("adata", "out"):
-                flag = "--" + name.replace("_", "-")
-                sub.add_argument(flag, default=argparse.SUPPRESS, help=texts[name], **_options(parameter))
-        sub.add_argument("--output", metavar="PATH", help="Also save the table as .csv, .tsv or .json.")
-        sub.add_argument("--write", action="store_true", help="Add the result to the input's uns.")
-        cluster = sub.add_mutually_exclusive_group()
-        cluster.add_argument("--scheduler", metavar="ADDRESS", help="Read the data on this Dask cluster.")
-        cluster.add_argument("--workers", type=int, metavar="N", help="Start N worker processes on this machine.")
+        sub = commands.add_parser(
+            command,
+            help=summary,
+            usage="%(prog)s INPUT [flags]",
+            description=f"{textwrap.fill(summary, 80)}\n\n{_example(command)}",
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+            allow_abbrev=False,
+        )
+        _add_flags(sub, command)
     return top
+
+
+def _example(command: str) -> str:
+    return f"example:\n  hdtest {command} {_EXAMPLES[command]}"
+
+
+def _add_flags(sub: argparse.ArgumentParser, command: str) -> None:
+    sub.add_argument("input", metavar="INPUT", help="An .h5ad file, a Zarr store, or pbmc68k.")
+    common = sub.add_argument_group("common flags")
+    output = sub.add_argument_group("output")
+    further = sub.add_argument_group("further flags")
+
+    texts = _described(TOOLS[command])
+    for name, parameter in inspect.signature(TOOLS[command]).parameters.items():
+        if name not in ("adata", "out"):
+            options = _options(parameter)
+            required = options.get("required", False)
+            group = common if required or name in _COMMON else further
+            text = f"Required. {texts[name]}" if required else texts[name]
+            group.add_argument("--" + name.replace("_", "-"), default=argparse.SUPPRESS, help=text, **options)
+
+    output.add_argument("--top", type=int, metavar="N", help=f"Print the N strongest rows; by default {DEFAULT_TOP}.")
+    files = {"--output": "Save every row and column, as .csv, .tsv or .json."}
+    if command == "compare":
+        files["--genes"] = "Save the table of genes, in the same formats."
+    files["--plot"] = "Save a figure of the result, as .png, .pdf or .svg."
+    for flag, text in files.items():
+        output.add_argument(flag, dest=flag, type=Path, default=argparse.SUPPRESS, metavar="PATH", help=text)
+    output.add_argument("--write", action="store_true", help="Add the result to the input's uns.")
+
+    cluster = further.add_mutually_exclusive_group()
+    cluster.add_argument("--scheduler", metavar="ADDRESS", help="Read the data on this Dask cluster.")
+    cluster.add_argument("--workers", type=int, metavar="N", help="Start N worker processes on this machine.")
 
 
 def parse_hypotheses(texts: list[str]) -> dict[str, list[list[str]] | None]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import io
 import logging
 import os
+import shutil
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
@@ -12,12 +13,16 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from .. import get
 from .._errors import check_count
 from .._study import resolve_use
-from .arguments import ARRAYS, TOOLS, UsageError, parse_hypotheses, parser
+from .arguments import ARRAYS, FILE_FLAGS, TOOLS, UsageError, parse_hypotheses, parser
 from .inputs import load_array, open_input
-from .outputs import check_output, save, show
+from .masks import add_mask
+from .outputs import check_outputs, save, save_figure
+from .summary import DEFAULT_TOP, WIDTH, every_row, strongest
 from .write_back import check_writable, write_back
 
 _MOST_WORKERS = 256
@@ -56,10 +61,15 @@ def _fail(message: str, status: int) -> int:
 def _run(arguments: dict[str, Any]) -> None:
     from anndata import AnnData
 
-    command, name, output, write = (arguments.pop(key) for key in ("command", "input", "output", "write"))
+    command = arguments.pop("command")
+    name = arguments.pop("input")
+    write = arguments.pop("write")
+    n_top = arguments.pop("top")
+    paths = {flag: arguments.pop(flag) for flag in FILE_FLAGS if flag in arguments}
     cluster = _cluster(arguments.pop("scheduler"), arguments.pop("workers"))
-    if output is not None:
-        check_output(Path(output))
+    check_outputs(paths)
+    if n_top is not None:
+        check_count("--top", n_top, 1)
     if "hypotheses" in arguments:
         arguments["hypotheses"] = parse_hypotheses(arguments["hypotheses"])
     arguments |= {key: load_array(arguments[key], key) for key in ARRAYS if key in arguments}
@@ -72,6 +82,8 @@ def _run(arguments: dict[str, Any]) -> None:
                 )
             adata = AnnData()
             arguments["tensor"] = name
+        if "mask_obs" in arguments:
+            arguments["mask_obs"] = add_mask(adata.obs, arguments["mask_obs"])
         if write:
             check_writable(Path(name))
         with cluster:
@@ -79,12 +91,25 @@ def _run(arguments: dict[str, Any]) -> None:
     key = arguments.get("key_added", TOOLS[command].__name__)
     table = get.results(adata, key)
     try:
-        if output is not None:
-            save(table, Path(output))
+        if "--output" in paths:
+            save(table, paths["--output"])
+        if "--genes" in paths:
+            save(get.genes(adata, key), paths["--genes"])
         if write:
             write_back(Path(name), key, adata.uns[key])
+        if "--plot" in paths:
+            save_figure(adata, key, paths["--plot"])
     finally:
-        print(show(table), flush=True)
+        print(_shown(table, command, n_top), flush=True)
+
+
+def _shown(table: pd.DataFrame, command: str, n_top: int | None) -> str:
+    on_terminal = sys.stdout.isatty()
+    # Scripts read the piped output of the papers' tests, so it keeps every row.
+    if command != "compare" and n_top is None and not on_terminal:
+        return every_row(table)
+    width = max(min(shutil.get_terminal_size().columns, WIDTH), 80) if on_terminal else WIDTH
+    return strongest(table, n_top or DEFAULT_TOP, width)
 
 
 @contextmanager

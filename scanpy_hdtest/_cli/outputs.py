@@ -1,4 +1,4 @@
-"""The result table on the screen and in files."""
+"""Tables and figures in files."""
 
 from __future__ import annotations
 
@@ -6,36 +6,38 @@ import json
 import math
 import os
 import tempfile
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
-_FORMATS = (".csv", ".tsv", ".json")
+from .. import pl
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+    from matplotlib.axes import Axes
+
+_TABLES = (".csv", ".tsv", ".json")
+_FIGURES = (".png", ".pdf", ".svg")
 # A spreadsheet runs a cell that begins with one of these.
 _FORMULA = ("=", "+", "-", "@", "\t", "\r")
-_ONLY_IN_FILES = ("log10_pval", "distance_sq_se", "effect_size_se", "n_resamples")
 
 
-def show(table: pd.DataFrame) -> str:
-    """Without the columns that are empty, and with each distinct note once, below."""
-    numbers = {note: f"[{i}]" for i, note in enumerate(dict.fromkeys(filter(None, table["note"])), 1)}
-    shown = table.assign(note=[numbers.get(note, "") for note in table["note"]])
-    shown = shown[[name for name in shown if name not in _ONLY_IN_FILES and (shown[name] != "").any()]]
-    formats = {"statistic": "{:.4f}".format}
-    text = shown.to_string(index=False, float_format="{:.4g}".format, formatters=formats)
-    return "\n".join([text, *(f"{number} {note}" for note, number in numbers.items())])
-
-
-def check_output(path: Path) -> None:
-    """Before the work, so that none is lost to a misspelt path."""
-    if path.suffix.lower() not in _FORMATS:
-        raise ValueError(f"--output must end in one of {', '.join(_FORMATS)}, not {path.name!r}.")
-    if path.is_dir() or not path.parent.is_dir() or not os.access(path.parent, os.W_OK):
-        raise ValueError(f"--output: cannot write to {str(path)!r}. Does its folder exist?")
+def check_outputs(paths: Mapping[str, Path]) -> None:
+    """Each flag's path, before the work, so that none is lost to a misspelt one."""
+    for flag, path in paths.items():
+        formats = _FIGURES if flag == "--plot" else _TABLES
+        if path.suffix.lower() not in formats:
+            raise ValueError(f"{flag} must end in one of {', '.join(formats)}, not {path.name!r}.")
+        if path.is_dir() or not path.parent.is_dir() or not os.access(path.parent, os.W_OK):
+            raise ValueError(f"{flag}: cannot write to {str(path)!r}. Does its folder exist?")
+    if len({path.resolve() for path in paths.values()}) < len(paths):
+        raise ValueError("--output and --genes name the same file.")
 
 
 def save(table: pd.DataFrame, path: Path) -> None:
-    """The file is replaced only when the new one is whole."""
     suffix = path.suffix.lower()
     if suffix == ".json":
         records = [
@@ -50,8 +52,31 @@ def save(table: pd.DataFrame, path: Path) -> None:
         text = table.map(_as_text_cell).to_csv(
             index=False, sep="," if suffix == ".csv" else "\t", lineterminator="\r\n"
         )
+    with _replacing(path) as new:
+        new.write_text(text, encoding="utf-8", newline="")
+
+
+def save_figure(adata: AnnData, key: str, path: Path) -> None:
+    import matplotlib.pyplot as plt
+
+    plt.switch_backend("agg")  # a job has no screen
+    _draw(adata, key)
+    with _replacing(path) as new:
+        plt.savefig(new, format=path.suffix.lower()[1:], dpi=200)
+    plt.close()
+
+
+def _draw(adata: AnnData, key: str) -> Axes:
+    """The plot that says most about this kind of result."""
+    return pl.results(adata, key, show=False)
+
+
+@contextmanager
+def _replacing(path: Path) -> Iterator[Path]:
+    """A scratch path to write to. The file is replaced only when the new one is whole."""
     with tempfile.TemporaryDirectory(prefix=f".{path.name}.", dir=path.parent) as scratch:
-        (new := Path(scratch, "new")).write_text(text, encoding="utf-8", newline="")
+        new = Path(scratch, "new")
+        yield new
         new.replace(path)
 
 

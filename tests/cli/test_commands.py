@@ -3,6 +3,7 @@
 import csv
 import json
 import os
+import shlex
 import shutil
 import subprocess
 import sysconfig
@@ -14,6 +15,7 @@ import pytest
 
 import scanpy_hdtest as hd
 from scanpy_hdtest._cli import main
+from scanpy_hdtest._cli.arguments import parser
 
 from ..helpers import DATA, assert_same, needs_data, public, write_h5ad, write_zarr
 from ..tools import COMMANDS, LINEAR, MATRIX, MEAN, SETS, TL, flags, hdtest, over, study, write_gmt
@@ -64,6 +66,27 @@ def test_a_subcommand_gives_the_table_of_its_tool(tool, path, tmp_path):
 def test_flags_are_the_arguments(given, arguments, path, tmp_path):
     found = saved(tmp_path, "mean", path, *flags(MEAN.arguments), *given.split())
     expected = MEAN(ad.read_h5ad(path), **arguments)
+    assert_same(found.astype(expected.dtypes), expected)
+
+
+@pytest.mark.parametrize(
+    ("conditions", "query"),
+    [
+        (["half=early"], "half == 'early'"),
+        (["group=a,α β", "half=late"], "group != 'b' and half == 'late'"),
+        (["age=20,21,28,47"], "age in [20, 21, 28, 47]"),
+        (["dose=high, once"], "half == 'early'"),
+        (["n=5"], "half == 'late'"),
+        (["n=5", "group=a,b"], "half == 'late' and group != 'α β'"),
+    ],
+)
+def test_mask_obs_chooses_rows_by_value_or_by_a_boolean_column(conditions, query, tmp_path):
+    adata = study(["a", "b", "α β"])
+    adata.obs["dose"] = np.where(adata.obs["half"] == "early", "high, once", "high")
+    adata.obs["n=5"] = adata.obs["half"] == "late"
+    given = [word for condition in conditions for word in ("--mask-obs", condition)]
+    found = saved(tmp_path, "mean", write_h5ad(adata, tmp_path / "a.h5ad"), *flags(MEAN.arguments), *given)
+    expected = MEAN(adata, mask_obs=adata.obs.eval(query))
     assert_same(found.astype(expected.dtypes), expected)
 
 
@@ -118,6 +141,12 @@ def test_names_that_look_like_formulas_stay_text(suffix, separator, path, tmp_pa
         ("--groupby group --memory-limit lots", 1, "a size such as '4GB'"),
         ("--groupby group --output out.xlsx", 1, "must end in one of"),
         ("--groupby group --output absent/out.csv", 1, "Does its folder exist"),
+        ("--groupby group --plot out.gif", 1, "--plot must end in one of .png"),
+        ("--groupby group --top 0", 1, "--top must be at least 1"),
+        ("--groupby group --mask-obs half=erly", 1, "Did you mean 'early'"),
+        ("--groupby group --mask-obs hlf=early", 1, "Did you mean 'half'"),
+        ("--groupby group --mask-obs half", 1, "such as half=early"),
+        ("--groupby group --mask-obs half=early --mask-obs half=late", 1, "keeps nothing"),
         ("--groupby group --workers 0", 1, "--workers"),
     ],
 )
@@ -153,7 +182,10 @@ def test_ctrl_c_or_a_surprise_is_one_line_and_writes_nothing(error, status, line
 def test_help(command, capsys):
     with pytest.raises(SystemExit, match="0"):
         main([command, "--help"])
-    assert "--sample-key SAMPLE_KEY" in capsys.readouterr().out
+    text = capsys.readouterr().out
+    assert text.index("example:") < text.index("--sample-key SAMPLE_KEY") < text.index("--memory-limit")
+    example = text.partition("example:")[2].partition("\n\n")[0].replace("\\\n", "")
+    assert parser().parse_args(shlex.split(example)[1:]).command == command
 
 
 def test_the_installed_command_prints_any_label_in_an_ascii_locale(path):
