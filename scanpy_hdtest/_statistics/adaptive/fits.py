@@ -76,7 +76,7 @@ def _fit_batch(family: Family, genes: Array, space: Space, weights: Array) -> Ge
     terms = space.terms
     weights = np.ascontiguousarray(weights, float)
     null = family.fit(genes, terms.null, weights)
-    at_null = Regression(terms, null.precision)
+    at_null = Regression(terms.null, null.precision)
     linear = space.effects(at_null, null.pearson)
 
     full = family.fit(genes, terms, weights)

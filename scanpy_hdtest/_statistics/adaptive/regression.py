@@ -59,11 +59,10 @@ class Regression:
         scores = self.terms.columns.T @ (self.precision * self.centre(values))
         return np.einsum("gab,bg->ag", self.covariances, scores)
 
-    def residuals(self, values: Array, coefficients: Array | None = None) -> Array:
+    def residuals(self, values: Array) -> Array:
         if not self.terms.columns.shape[1]:
             return self.centre(values)
-        coefficients = self.coefficients(values) if coefficients is None else coefficients
-        return self.centre(values - np.dot(self.terms.columns, coefficients))
+        return self.centre(values - np.dot(self.terms.columns, self.coefficients(values)))
 
     @property
     def tested_covariances(self) -> Array:
@@ -87,28 +86,27 @@ class Space:
         self.terms = terms
         #: The precision of each unit in a typical gene.
         self.precision = precision
+        #: The unit vectors of all strata, which do not overlap, in one column.
+        self.strata = np.sqrt(precision[:, None] / terms.spread(terms.sums(precision[:, None])))
         spanned = np.sqrt(precision)[:, None] * np.hstack([terms.members.T.toarray(), terms.columns])
         vectors, triangle = np.linalg.qr(spanned, mode="complete")
         vectors[:, : spanned.shape[1]] *= np.sign(np.diag(triangle))
         #: Units × axes, with orthonormal columns.
         self.axes = np.ascontiguousarray(vectors[:, terms.n_strata + terms.n_covariates :])
-        self.noise = self.axes[:, terms.n_tested :]
         #: The share of each unit's variance that the whole model leaves in its residual.
-        self.free = np.einsum("ia,ia->i", self.noise, self.noise)
+        self.free = np.sum(self.axes[:, terms.n_tested :] ** 2, axis=1)
 
-    def effects(self, regression: Regression, scaled: Array) -> Array:
-        """Axes × genes: the coordinates of values that were multiplied by the root of their precisions.
+    def effects(self, null: Regression, scaled: Array) -> Array:
+        """Axes × genes: the coordinates of what the regression without the tested terms leaves of some values.
 
-        A gene's first coordinates are its own weighted contrasts. Its residuals lie at a slight angle to the shared
-        axes of noise, so their coordinates are stretched to the full length.
+        They come multiplied by the root of their precisions, so each gene's residuals lie at a slight angle to the
+        shared axes. A reflection within each stratum undoes most of that, and stretching restores their full length.
         """
-        root = np.sqrt(regression.precision)
-        values = scaled / root
-        coefficients = regression.coefficients(values)
-        residuals = root * regression.residuals(values, coefficients)
-        noise = self.noise.T @ residuals
-        noise *= np.sqrt(dot(residuals, residuals) / np.maximum(dot(noise, noise), 1e-300))
-        information = invert(regression.tested_covariances)
-        factor = np.sqrt(information) if self.terms.n_tested == 1 else np.linalg.cholesky(information)
-        tested = np.einsum("gab,ag->bg", factor, coefficients[self.terms.n_covariates :])
-        return np.vstack([tested, noise])
+        terms = self.terms
+        root = np.sqrt(null.precision)
+        residuals = root * null.residuals(scaled / root)
+        mirror = root / terms.spread(np.sqrt(null.totals)) + self.strata
+        residuals -= mirror * terms.spread(2 * terms.sums(mirror * residuals) / terms.sums(mirror**2))
+        effects = self.axes.T @ residuals
+        effects *= np.sqrt(dot(residuals, residuals) / np.maximum(dot(effects, effects), 1e-300))
+        return effects

@@ -67,7 +67,7 @@ class Weights:
         pieces = []
         for batch in gene_batches(self.terms.n_units, len(genes)):
             fit = self.family.fit(genes[batch], self.terms.null, self.of(genes[batch]))
-            pieces.append(space.effects(Regression(self.terms, fit.precision), fit.pearson))
+            pieces.append(space.effects(Regression(self.terms.null, fit.precision), fit.pearson))
         return standardise(np.hstack(pieces), Trend(self.family.level[genes]))[0]
 
     def _adjust(self, effects: Array, space: Space) -> None:
@@ -106,11 +106,11 @@ def _log_weights(spectrum: Spectrum, space: Space) -> Array:
     """
     inverse_diagonal = (space.axes @ spectrum.vectors) ** 2 @ (1 / spectrum.ridged)
     weights = np.ones(len(space.axes))
-    for _ in range(10):
+    for _ in range(6):
         free = 1 - Regression(space.terms.null, (weights * space.precision)[:, None]).leverage()
         # A covariate may fit a unit exactly, and then its weight does not matter.
         weights = (inverse_diagonal + 1e-8) / (free + 1e-8)
-        weights = np.clip(weights / np.median(weights), *_WEIGHT_RANGE)
+        weights = np.clip(weights / np.sort(weights)[len(weights) // 2], *_WEIGHT_RANGE)
     return np.log(weights) - np.log(weights).mean()
 
 
