@@ -23,6 +23,8 @@ class SetFindings:
     pval_enrichment: Array
     n_resamples: Array
     note: Array
+    #: Sets × levels, as in `Findings`.
+    null_quantiles: Array | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,7 +43,10 @@ class Findings:
     null_quantiles: Array
     distance: float
     distance_se: float
+    #: What holds for the whole comparison, its gene sets included.
     notes: list[str]
+    #: What holds for `pval` alone.
+    pval_note: str = ""
     #: The positions of the units that were used, where that may not be all of them.
     units: Array | None = None
 

@@ -16,7 +16,13 @@ from .rotations import Rotations, evidence, orthonormal, squared_lengths
 from .spectrum import Spectrum
 
 # The share of genes that the sparse part expects to have changed.
-_CHANGED_SHARE = 0.01
+_CHANGED_SHARE = 0.03
+#: With fewer ways to assign the samples than this, relabelling cannot tell whether a p-value is below 0.05.
+FEWEST_ASSIGNMENTS = 20
+# Relabelling checks the p-values below this, and raises them by at most that factor. Without a bound, one donor in
+# six who does not respond would hide any effect.
+_CHECKED_BELOW = 0.1
+_MOST_RAISED = 10
 
 
 @dataclass(frozen=True)
@@ -24,47 +30,72 @@ class Overall:
     pval_broad: float
     pval_sparse: float
     combination: Combination
+    #: The distinct ways to assign the samples that were met. It is all of them where they are few.
+    n_assignments: int
 
 
 def overall_test(fits: GeneFits, trend: Trend, rotations: Rotations, *, weighted: bool) -> Overall:
-    broad, broad_draws = _broad_scores(standardise(fits.linear, trend)[0], rotations)
-    pval_broad = upper_tail(broad, broad_draws)
-    if weighted:
-        pval_broad = _widen(pval_broad, _widening(rotations.space))
-    sparse, sparse_draws = _sparse_scores(fits.symmetric, trend, rotations)
-    pval_sparse = upper_tail(sparse, sparse_draws)
-    combination = Combination.of(np.array([pval_broad, pval_sparse]), np.array([broad_draws, sparse_draws]))
-    return Overall(float(pval_broad), float(pval_sparse), combination)
-
-
-def _broad_scores(effects: Array, rotations: Rotations) -> tuple[Array, Array]:
-    """Hotelling's statistic with a ridge, which discounts the few strong axes along which donors differ."""
-    spectrum = Spectrum.of(effects)
-    inverse = 1 / spectrum.ridged
-    # The score falls short of its largest possible value by this, and its logarithm has an exponential tail.
-    least = inverse[-rotations.n_tested :].sum()
+    """`weighted` says whether the units' weights were estimated from the same genes."""
+    broad = _Broad(fits.linear, trend, rotations.n_tested)
+    sparse = _Sparse(fits.symmetric, trend)
 
     def score(frames: Array) -> Array:
-        shortfall = inverse @ squared_lengths(spectrum.vectors, frames.astype(float)) - least
+        return np.vstack([broad.score(frames), sparse.scores(frames)])
+
+    observed = score(rotations.observed)[:, 0]
+    draws = np.hstack([score(frames) for frames in rotations])
+    pvals = upper_tail(observed, draws)
+    if weighted:
+        pvals[0] = _widen(pvals[0], _widening(rotations.space))
+
+    # Rotation takes the genes to be normal. But donors fall into kinds, and some assignments follow those by chance.
+    others = rotations.relabellings()
+    n_assignments = others.shape[2] + 1
+    if n_assignments >= FEWEST_ASSIGNMENTS and pvals.min() < _CHECKED_BELOW:
+        beaten = np.count_nonzero(score(others) > observed[:, None], axis=1) / n_assignments
+        pvals = np.clip(beaten, pvals, _MOST_RAISED * pvals)
+
+    either = Combination.of(pvals[1:], draws[1:])
+    combination = Combination.of(np.array([pvals[0], either.pval]), np.array([draws[0], either.draws]))
+    return Overall(float(pvals[0]), float(either.pval), combination, n_assignments)
+
+
+class _Broad:
+    """Whether the units vary more along a frame than along the weak axes of their Gram matrix, which hold only noise.
+
+    The few strong axes along which donors differ all count alike, however strong they are.
+    """
+
+    def __init__(self, effects: Array, trend: Trend, n_tested: int) -> None:
+        spectrum = Spectrum.of(standardise(effects, trend)[0])
+        self.axes = spectrum.vectors
+        self.weakness = spectrum.ridged**-2.0
+        self.least = self.weakness[-n_tested:].sum()
+
+    def score(self, frames: Array) -> Array:
+        # The score is bounded, and has an exponential tail only in the logarithm of its way to the bound.
+        shortfall = self.weakness @ squared_lengths(self.axes, frames.astype(float)) - self.least
         return -np.log(np.maximum(shortfall, 1e-12))
 
-    return score(rotations.observed)[0], np.concatenate([score(frames) for frames in rotations])
 
+class _Sparse:
+    """Whether a few genes stand out along a frame, once the variation that many share is discounted."""
 
-def _sparse_scores(effects: Array, trend: Trend, rotations: Rotations) -> tuple[Array, Array]:
-    """The log likelihood ratio that a few genes have changed, once what many genes share is discounted."""
-    whitening = Spectrum.of(standardise(effects, trend)[0]).power(-0.5)
-    whitened, df = standardise(whitening @ effects, trend)
-    n_genes = effects.shape[1]
+    def __init__(self, effects: Array, trend: Trend) -> None:
+        self.whitening = Spectrum.of(standardise(effects, trend)[0]).power(-0.5)
+        whitened, self.df = standardise(self.whitening @ effects, trend)
+        self.whitened = np.asfortranarray(whitened)
 
-    def score(frames: Array) -> Array:
-        frames = orthonormal(whitening.astype(frames.dtype) @ frames)
+    def scores(self, frames: Array) -> Array:
+        """A row for the strongest gene, and one for the log likelihood ratio that some dozens have changed."""
+        frames = orthonormal(self.whitening.astype(frames.dtype) @ frames)
+        largest = np.zeros(frames.shape[2])
         total = np.zeros(frames.shape[2])
-        for genes in gene_batches(frames.shape[2], n_genes):
-            total += evidence(squared_lengths(whitened[:, genes], frames), df, len(frames), _CHANGED_SHARE).sum(axis=0)
-        return total
-
-    return score(rotations.observed)[0], np.concatenate([score(frames) for frames in rotations])
+        for genes in gene_batches(frames.shape[2], self.whitened.shape[1]):
+            shares = squared_lengths(self.whitened[:, genes], frames)
+            largest = np.maximum(largest, shares.max(axis=0))
+            total += evidence(shares, self.df, len(frames), _CHANGED_SHARE).sum(axis=0)
+        return np.array([-np.log(np.maximum(1 - largest, 1e-12)), total])
 
 
 def _widening(space: Space) -> float:

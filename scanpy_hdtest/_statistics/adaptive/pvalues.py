@@ -78,10 +78,10 @@ class Combination:
         return cls(np.log10(inverse), pval, np.log10(inverse_draws))
 
     def null_quantiles(self) -> Array:
-        """Of a single test's statistic, at `LEVELS`; NaN where the draws are too few."""
-        ordered = np.sort(self.draws.ravel())
-        above = (LEVELS * len(ordered)).astype(int)
-        return np.where(above >= 3, ordered[-np.maximum(above, 1)], np.nan)
+        """Of each test's statistic, at `LEVELS`; NaN where the draws are too few."""
+        ordered = np.sort(self.draws.astype(np.float32), axis=-1)
+        above = (LEVELS * ordered.shape[-1]).astype(int)
+        return np.where(above >= 3, ordered[..., -np.maximum(above, 1)].astype(float), np.nan)
 
 
 def _ranks_from_top(draws: Array) -> Array:

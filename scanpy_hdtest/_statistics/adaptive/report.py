@@ -73,18 +73,15 @@ class Report:
             extras = {name: float(getattr(findings, name)) for name in _PARTS}
             extras |= self._leading(genes, np.arange(len(findings.genes)), signed)
             n_genes = len(findings.genes)
-            return [
-                Outcome("adaptive", n_units, n_genes, findings.statistic, calibration, None, findings.notes, extras)
-            ]
+            notes = [*findings.notes, findings.pval_note]
+            return [Outcome("adaptive", n_units, n_genes, findings.statistic, calibration, None, notes, extras)]
         rank = np.full(len(self.kept), -1)
         rank[genes["gene"]] = np.arange(len(findings.genes))
-        # What is said of the p-value of all genes does not hold for a set's.
-        notes = [note for note in findings.notes if not note.startswith("The p-value")]
         outcomes: list[Outcome | Untestable] = []
         for number, members in enumerate(self.sets.genes.values()):
             ranks = np.sort(rank[members])
             leading = self._leading(genes, ranks[ranks >= 0], signed)
-            outcomes.append(_set_outcome(findings.sets, number, findings.null, n_units, notes, leading))
+            outcomes.append(_set_outcome(findings.sets, number, findings.null, n_units, findings.notes, leading))
         return outcomes
 
     def _leading(self, genes: dict[str, Array], ranks: Array, signed: bool) -> dict[str, Any]:
@@ -134,7 +131,8 @@ def _set_outcome(
         return (Untestable if sets.n_genes[at] else NotExpressed)(sets.note[at])
     extras = {name: float(getattr(sets, name)[at]) for name in _PARTS} | leading
     extras |= {name: float(getattr(sets, name)[at]) for name in ("enrichment", "pval_enrichment")}
-    calibration = _calibration(null, sets.pval[at], sets.n_resamples[at])
+    quantiles = None if sets.null_quantiles is None else sets.null_quantiles[at]
+    calibration = _calibration(null, sets.pval[at], sets.n_resamples[at], quantiles)
     statistic = float(sets.statistic[at])
     return Outcome(
         "adaptive", n_units, int(sets.n_genes[at]), statistic, calibration, None, [*notes, sets.note[at]], extras

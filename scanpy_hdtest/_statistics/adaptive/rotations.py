@@ -35,6 +35,24 @@ class Rotations:
         for start in range(_DRAWS_AT_ONCE, self.n_draws, _DRAWS_AT_ONCE):
             yield self._draw(start)
 
+    def relabellings(self) -> Array:
+        """The frames of other assignments of the units within their strata, found at random, each frame once."""
+        terms = self.space.terms
+        rng = np.random.default_rng([self.seed, 1])
+        shuffled = np.argsort(terms.strata + rng.random((_DRAWS_AT_ONCE, terms.n_units)), axis=1)
+        partners = np.empty_like(shuffled)
+        partners[:, np.argsort(terms.strata, kind="stable")] = shuffled
+        frames = orthonormal((self.space.axes.T * np.sqrt(self.space.precision)) @ terms.tested[partners].T)
+        # An assignment that the covariates determine has no frame.
+        whole = np.sum(frames**2, axis=(0, 1)) > self.n_tested - 0.5
+        other = np.sum(frames[:, : self.n_tested] ** 2, axis=(0, 1)) < self.n_tested - 1e-9
+        frames = frames[:, :, whole & other]
+        # Frames that span the same space, as when two groups swap names, hold the same share of any vector.
+        keys = squared_lengths(self.space.axes.T @ rng.standard_normal((terms.n_units, 1)), frames)[0]
+        order = np.argsort(keys)
+        distinct = np.diff(keys[order], prepend=-1) > 1e-11
+        return frames[:, :, order[distinct]].astype(np.float32)
+
     def _draw(self, start: int) -> Array:
         # Drawn among the units, so that they do not depend on how the axes were chosen.
         shape = (self.n_tested, len(self.space.axes), min(self.n_draws - start, _DRAWS_AT_ONCE))
@@ -43,12 +61,13 @@ class Rotations:
 
 
 def orthonormal(frames: Array) -> Array:
-    """By Gram and Schmidt, in every frame at once."""
+    """By Gram and Schmidt, in every frame at once. A direction that adds nothing stays near zero."""
     frames = frames.copy()
+    lengths = np.linalg.norm(frames, axis=1).max(axis=1, initial=0)
     for at, direction in enumerate(frames):
         if at:
             direction -= np.einsum("tad,td->ad", frames[:at], np.einsum("tad,ad->td", frames[:at], direction))
-        direction /= np.linalg.norm(direction, axis=0)
+        direction /= np.maximum(np.linalg.norm(direction, axis=0), 1e-8 * lengths[at])
     return frames
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse, special
 
+from ..._nulls import LEVELS
 from ..._types import Array
 from .enrichment import against_random_sets
 from .findings import SetFindings
@@ -33,17 +34,20 @@ class SetTests:
         """`weights` is sets × tested genes. A stored zero is a member without a weight."""
         n_genes = np.diff(weights.indptr)
         filled = np.flatnonzero(n_genes)
-        columns = np.full((5, len(n_genes)), np.nan)
-        height = max(_SCORES_AT_ONCE // self.rotations.n_draws, 1)
+        statistic, pval, pval_broad, pval_sparse, pval_rotated = np.full((5, len(n_genes)), np.nan)
+        quantiles = np.full((len(n_genes), len(LEVELS)), np.nan)
         signed = self.rotations.n_tested == 1
         weights = weights if signed else abs(weights)
+        height = max(_SCORES_AT_ONCE // self.rotations.n_draws, 1)
         for start in range(0, len(filled), height):
             some = filled[start : start + height]
-            columns[:4, some] = self._test(membership(weights[some]))
-            columns[4, some] = (
-                self._shift_against_rest(weights[some]) if signed else self._more_than_rest(weights[some])
-            )
-        statistic, pval, pval_broad, pval_sparse, pval_rotated = columns
+            part_pvals, combination = self._test(membership(weights[some]))
+            statistic[some] = combination.statistic
+            pval[some] = combination.pval
+            quantiles[some] = combination.null_quantiles()
+            pval_broad[some] = part_pvals[0]
+            pval_sparse[some] = part_pvals[1]
+            pval_rotated[some] = (self._shift_against_rest if signed else self._more_than_rest)(weights[some])
 
         enrichment, pval_random = against_random_sets(z, weights, signed=signed)
         notes = [
@@ -65,10 +69,11 @@ class SetTests:
             pval_enrichment=np.maximum(pval_rotated, pval_random),
             n_resamples=np.where(n_genes > 0, self.rotations.n_draws, 0),
             note=np.array(notes, object),
+            null_quantiles=quantiles,
         )
 
-    def _test(self, members: sparse.csr_array) -> Array:
-        """Rows for the statistic, its p-value, and those of the broad and the sparse part."""
+    def _test(self, members: sparse.csr_array) -> tuple[Array, Combination]:
+        """The p-values of the parts (parts × sets), and their combination."""
         summed = (members @ self.linear.T).T
         observed = self._scores(members, summed, self.rotations.observed)[:, :, 0]
         draws = np.concatenate([self._scores(members, summed, frames) for frames in self.rotations], axis=2)
@@ -79,8 +84,7 @@ class SetTests:
                 self._direction_pvals(summed),
             ]
         )
-        combination = Combination.of(pvals, draws)
-        return np.array([combination.statistic, combination.pval, pvals[0], pvals[1]])
+        return pvals, Combination.of(pvals, draws)
 
     def _scores(self, members: sparse.csr_array, summed: Array, frames: Array) -> Array:
         """Parts × sets × frames."""

@@ -8,7 +8,7 @@ from ..._types import Array
 
 # Size factors come from the most expressed genes: at most this many, and no fewer than that.
 _MOST_GENES = 2000
-_FEWEST_GENES = 50
+FEWEST_GENES = 50
 # Two donors commonly differ in a gene by this squared coefficient of variation.
 _DONOR_VARIANCE = 0.05
 
@@ -20,7 +20,7 @@ def size_factors(counts: Array) -> Array:
     """
     totals = counts.sum(axis=1)
     shares = (1 / totals) @ counts / len(counts)
-    n_genes = np.clip(np.count_nonzero(shares * np.quantile(totals, 0.25) >= 3), _FEWEST_GENES, _MOST_GENES)
+    n_genes = np.clip(np.count_nonzero(shares * np.quantile(totals, 0.25) >= 3), FEWEST_GENES, _MOST_GENES)
     top = np.argsort(-shares, kind="stable")[: min(n_genes, np.count_nonzero(shares))]
     counts = counts[:, top]
     sizes = totals
