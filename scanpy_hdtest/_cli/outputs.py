@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from .. import pl
+from .. import get, pl
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -68,6 +68,12 @@ def save_figure(adata: AnnData, key: str, path: Path) -> None:
 
 def _draw(adata: AnnData, key: str) -> Axes:
     """The plot that says most about this kind of result."""
+    function = adata.uns[key]["params"]["function"]
+    table = get.results(adata, key)
+    if function == "compare_groups" and "enrichment" in table:
+        return pl.pathways(adata, key, show=False)
+    if function == "compare_groups" and len(table) == 1:
+        return pl.genes(adata, key, show=False)
     return pl.results(adata, key, show=False)
 
 

@@ -53,7 +53,9 @@ def test_the_strongest_row_is_printed_first_and_the_files_hold_everything(adata,
 @pytest.mark.parametrize(
     ("given", "drawn"),
     [
+        ("--mask-obs cell_type=Monocyte", "fold change"),
         ("--split-by cell_type", "Monocyte"),
+        ("--mask-obs cell_type=Monocyte --gene-sets sets.gmt", "response"),
     ],
 )
 def test_the_figure_suits_the_result(given, drawn, adata, path, tmp_path, monkeypatch):
