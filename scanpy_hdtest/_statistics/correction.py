@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .._types import Array
+from .adaptive.pvalues import false_discovery_rates
 
 CORRECTIONS = ("benjamini-hochberg", "benjamini-yekutieli", "holm", "bonferroni")
 
@@ -22,8 +23,8 @@ def adjust(pvals: Array, method: str) -> Array:
         order = np.argsort(values)
         values[order] = np.maximum.accumulate(values[order] * np.arange(len(values), 0, -1))
     else:
-        from scipy.stats import false_discovery_control
-
-        values = false_discovery_control(values, method="bh" if method == "benjamini-hochberg" else "by")
+        values = false_discovery_rates(values)
+        if method == "benjamini-yekutieli":
+            values *= (1 / np.arange(1, len(values) + 1)).sum()
     adjusted[tested] = np.minimum(values, 1)
     return adjusted
