@@ -32,6 +32,10 @@ gene_symbols
 values
     `"counts"` (whole or not) or `"log"` (anything roughly normal, principal components too). A sample's counts are
     summed, and its logarithms averaged. `"auto"` tells them apart from the data.""",
+    "units": """\
+units
+    What rows are if they are not aggregated: `"cells"`, or `"samples"` such as bulk, pseudobulk and arrays. `"auto"`
+    takes them for cells if they are many or mostly zeros, by the rule in :doc:`/methods/cells`.""",
     "draws": """\
 n_resamples
     The number of random draws behind each p-value. Smaller p-values than they can count are extrapolated.

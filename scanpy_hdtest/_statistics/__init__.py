@@ -1,5 +1,6 @@
 """The tests. Each family is a `Statistic`, whose `admit` and `screen` are the way in for `tl` and `stats` alike."""
 
+from .adaptive.cells import CellTest
 from .adaptive.report import GENE_COLUMNS
 from .adaptive.statistic import AdaptiveTest
 from .bayes.manova import BAYES_NULLS, BayesManova, BayesOutcome
@@ -26,6 +27,7 @@ __all__ = [
     "AdaptiveTest",
     "BayesManova",
     "BayesOutcome",
+    "CellTest",
     "Classification",
     "CovarianceTest",
     "GroupSearch",

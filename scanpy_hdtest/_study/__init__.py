@@ -16,18 +16,20 @@ from .groups import GroupStudy
 from .hypothesis import REST, Grouping, Hypothesis
 from .pairing import Pairing
 from .response import Response
+from .single_cells import UNITS, compares_cells, control_comparisons, rows_are_cells, warn_of_joined_labels
 from .slopes import SlopeStudy
 from .study import Study
 from .subjects import LongStudy, subject_study
 from .tensor import DIMS, STORE_ATTRIBUTE, STORE_SCHEMA, open_tensor
 from .terms import repeated_hypotheses, term_hypotheses
-from .values import VALUES, as_response, by_unit, read_values
+from .values import VALUES, as_response, by_unit, read_cells, read_values, survey_cells
 
 __all__ = [
     "DIMS",
     "REST",
     "STORE_ATTRIBUTE",
     "STORE_SCHEMA",
+    "UNITS",
     "VALUES",
     "Axes",
     "Constraint",
@@ -54,20 +56,26 @@ __all__ = [
     "check_width",
     "column",
     "column_squares",
+    "compares_cells",
     "comparisons",
     "contrast_columns",
+    "control_comparisons",
     "distinct_rows",
     "indicator",
     "linear_design",
     "match_gene_sets",
     "open_tensor",
     "pair_contrasts",
+    "read_cells",
     "read_values",
     "repeated_hypotheses",
     "resolve_use",
+    "rows_are_cells",
     "span",
     "subject_study",
+    "survey_cells",
     "symbols",
     "term_hypotheses",
+    "warn_of_joined_labels",
     "whole_splits",
 ]

@@ -21,16 +21,22 @@ from .study import Study
 
 
 def comparisons(
-    study: GroupStudy, smallest: int, pairing: Pairing, run: Run, pairwise: bool = False
+    study: GroupStudy, smallest: int, pairing: Pairing, run: Run, pairwise: bool = False, of_cells: bool = False
 ) -> list[Hypothesis]:
-    """A hypothesis for each comparison in each split. A group needs `smallest` units, or its row is refused."""
+    """A hypothesis for each comparison in each split. A group needs `smallest` units, or its row is refused.
+
+    For cells, the covariates that are factors divide the units into strata, and only the numeric ones are columns.
+    """
     if pairwise and study.reference is not None:
         raise ValueError("Give reference or pairwise=True, not both.")
     n_groups = len(study.levels)
     splits = study.splits()
     per_split = n_groups * (n_groups - 1) // 2 if pairwise else 1 if study.reference is None else n_groups
     check_test_count(len(splits) * per_split)
-    covariates = covariate_matrix(study, run)
+    factors = [series for series in study.covariates if of_cells and not is_numeric(series)]
+    columns = [series for series in study.covariates if not of_cells or is_numeric(series)]
+    covariates = covariate_matrix(study, run, columns)
+    strata = _crossed([Factor.of(series).codes[study.first] for series in factors]) if factors else None
     position = np.full(len(study.group.levels), -1)
     position[study.levels] = np.arange(n_groups)
     group_of = position[study.codes(study.group)]
@@ -41,7 +47,7 @@ def comparisons(
         sizes = np.bincount(group_of[units], minlength=n_groups)
         by_group = np.split(units, np.cumsum(sizes)[:-1])
         # A group with no unit in this split is not in its grouping.
-        grouping = Grouping(tuple(members for members in by_group if len(members)), study.argsort, covariates)
+        grouping = Grouping(tuple(members for members in by_group if len(members)), study.argsort, covariates, strata)
         in_grouping = np.cumsum(sizes > 0) - 1
         dropped = group_of_dropped[study.split.codes[study.dropped] == split]
         for group, reference, chosen in _choices(study, sizes, dropped, smallest, pairwise):
@@ -57,7 +63,7 @@ def comparisons(
                 names=tuple("rest" if side == REST else study.names[side] for side in chosen),
             )
             try:
-                _check_sizes(study.names, chosen, sizes, smallest)
+                _check_sizes(study.names, chosen, sizes, smallest, "cell" if of_cells else "unit")
                 hypotheses.append(pair(study, hypothesis, pairing))
             except Untestable as reason:
                 hypotheses.append(hypothesis.refused(reason))
@@ -84,7 +90,7 @@ def _choices(
         yield from ((names[i], "", (i,)) for i in every if sizes[i] < smallest and (sizes[i] or i in dropped))
 
 
-def _check_sizes(names: Sequence[str], chosen: Sequence[int], sizes: Array, smallest: int) -> None:
+def _check_sizes(names: Sequence[str], chosen: Sequence[int], sizes: Array, smallest: int, noun: str) -> None:
     counts = [int(sizes.sum() - sizes[chosen[0]] if side == REST else sizes[side]) for side in chosen]
     fewest = min(counts)
     if fewest < smallest:
@@ -92,7 +98,7 @@ def _check_sizes(names: Sequence[str], chosen: Sequence[int], sizes: Array, smal
         who = "The rest" if side == REST else f"Group {names[side]!r}"
         remedy = "; mean_test with method='unirep' needs 2" if fewest >= 2 else ""
         raise Untestable(
-            f"{who} has {fewest} unit{'s' * (fewest != 1)}, and the test needs at least {smallest}{remedy}."
+            f"{who} has {fewest} {noun}{'s' * (fewest != 1)}, and the test needs at least {smallest}{remedy}."
         )
 
 
@@ -115,10 +121,18 @@ def whole_splits(study: Study, group: Factor) -> list[Hypothesis]:
     return hypotheses
 
 
-def covariate_matrix(study: Study, run: Run) -> Array | None:
+def covariate_matrix(study: Study, run: Run, covariates: Sequence[pd.Series]) -> Array | None:
     """Units × columns, or None if there are no covariates."""
-    columns = [_encode(series.iloc[study.first], run) for series in study.covariates]
+    columns = [_encode(series.iloc[study.first], run) for series in covariates]
     return np.hstack(columns) if columns else None
+
+
+def _crossed(factors: Sequence[Array]) -> Array:
+    """A code for each combination of levels that occurs."""
+    crossed = np.zeros(len(factors[0]), np.int64)
+    for codes in factors:
+        crossed = np.unique(crossed * (codes.max() + 1) + codes, return_inverse=True)[1]
+    return crossed
 
 
 def _encode(series: pd.Series, run: Run) -> Array:

@@ -29,7 +29,7 @@ class Grouping:
     argsort: Callable[[Array], Array] = np.argsort
     #: For every unit of the study, its covariates.
     covariates: Array | None = None
-    #: For every unit of the study, its sample, if the test is to fit a mean to each sample by itself.
+    #: For every unit of the study, its sample or batch, if the test is to fit a mean to each by itself.
     strata: Array | None = None
 
     @cached_property

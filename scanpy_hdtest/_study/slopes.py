@@ -38,7 +38,7 @@ class SlopeStudy(Study):
     def hypotheses(self, run: Run) -> list[Hypothesis]:
         """One for each split."""
         slope = finite_values(self.variable.iloc[self.first])
-        covariates = covariate_matrix(self, run)
+        covariates = covariate_matrix(self, run, self.covariates)
         name = str(self.variable.name)
         hypotheses = []
         for split, units in self.splits().items():

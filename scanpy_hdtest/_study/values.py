@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy import sparse
 
 from .._errors import check_choice
-from .._read import Run, View, as_source, check_finite, sum_rows
-from .._types import Array
+from .._read import Run, Sums, View, accumulate, as_source, cheaper_axis, check_finite, sum_rows
+from .._types import Array, Block
 from .columns import column, is_numeric
 from .response import Response
 from .study import Study
@@ -40,6 +41,40 @@ def read_values(study: Study, values: str, size_key: str | None, run: Run) -> Re
     return replace(response, labels=data.labels, params=study.params | resolved, sizes=sizes, unit_names=names)
 
 
+def read_cells(study: Study, values: str, size_key: str | None, run: Run) -> Response:
+    """One read, for the cells' totals over all genes. The cells stay where they are."""
+    check_choice("values", values, VALUES)
+    data = study.data
+    sizes = None if size_key is None else _sizes(study, size_key)
+    response = survey_cells(data.view(study.rows, all_genes=True), data.genes, values, run)
+    if sizes is not None and not response.counts:
+        raise ValueError("size_key is for counts, and the values are taken to be logarithms. Leave it out.")
+    params = study.params | {"values": "counts" if response.counts else "log", "size_key": size_key}
+    return replace(response, labels=data.labels, params=params, sizes=response.sizes if sizes is None else sizes)
+
+
+def survey_cells(view: View, genes: Array, values: str, run: Run) -> Response:
+    """The `genes` of a view of all genes, with the cells' totals if they are counts."""
+    response = replace(Response.of_view(view.take(cols=genes), run), counts=False)
+    if values == "log":
+        return response
+    axis = cheaper_axis(view, run)
+    seen = accumulate(view, axis, partial(_add_totals, axis), run)
+    if not _are_counts(values, seen, max(seen["largest"])):
+        return response
+    totals = np.concatenate(seen.in_order("totals"))
+    check_finite(totals.sum(), view, run)
+    return replace(response, counts=True, sizes=totals)
+
+
+def _add_totals(axis: int, sums: Sums, block: Block, start: int) -> None:
+    entries = block.data if sparse.issparse(block) else block
+    sums.add(("totals", start if axis == 0 else 0), block @ np.ones(block.shape[1]))
+    sums.add("negative", int((entries < 0).any()))
+    sums.add("fractional", int(entries.dtype.kind == "f" and (entries > np.floor(entries)).any()))
+    sums.add("largest", [entries.max(initial=0)])
+
+
 def as_response(units: Array, genes: Array, counts: bool, run: Run) -> Response:
     view = as_source(units, "units").view()
     return replace(Response.of_view(view.take(cols=genes), run), counts=counts, all_genes=view)
@@ -50,16 +85,20 @@ def by_unit(view: View, unit_of_row: Array, genes: Array, values: str, run: Run)
     sums, seen = sum_rows(view, unit_of_row, run)
     check_finite(sums.sum(axis=0)[genes], view.take(cols=genes), run)
     means = sums / np.bincount(unit_of_row)[:, None]
+    return (sums, True) if _are_counts(values, seen, means[:, genes].max()) else (means, False)
+
+
+def _are_counts(values: str, seen: Sums, largest: float) -> bool:
     if values == "counts" and seen["negative"]:
         raise ValueError("values='counts', but some values are negative. For scaled values, pass values='log'.")
     if values == "auto":
-        if not seen["negative"] and seen["fractional"] and means[:, genes].max() > _LARGEST_LOG:
+        if not seen["negative"] and seen["fractional"] and largest > _LARGEST_LOG:
             raise ValueError(
                 "The values are neither whole counts nor small enough to be logarithms. If they are counts that are "
                 "not whole, pass values='counts'. If they are normalised, as TPM is, take logarithms first."
             )
         values = "log" if seen["negative"] or seen["fractional"] else "counts"
-    return (sums, True) if values == "counts" else (means, False)
+    return values == "counts"
 
 
 def _sizes(study: Study, size_key: str) -> Array:

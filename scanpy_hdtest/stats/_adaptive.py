@@ -12,8 +12,8 @@ from .._docs import document
 from .._errors import check_choice, require
 from .._nulls import Null
 from .._read import DEFAULT_MEMORY_LIMIT, Run
-from .._statistics import GENE_COLUMNS, AdaptiveTest
-from .._study import VALUES, Grouping, as_response, by_unit
+from .._statistics import GENE_COLUMNS, AdaptiveTest, CellTest
+from .._study import UNITS, VALUES, Grouping, as_response, by_unit, rows_are_cells, survey_cells
 from .._types import Array, Matrix, Seed
 from ._results import AdaptiveResult, as_result
 from ._screen import screen_response, stacked
@@ -25,13 +25,15 @@ def adaptive_test(
     paired: bool = False,
     covariates: ArrayLike | None = None,
     values: str = "auto",
+    units: str = "auto",
     n_resamples: int | None = None,
     rng: Seed = 0,
     memory_limit: int | str = DEFAULT_MEMORY_LIMIT,
 ) -> AdaptiveResult:
     """The test of :func:`scanpy_hdtest.tl.compare_groups`, for a few large changes and many small ones alike.
 
-    Of two matrices the first is the reference, so that signs are the second less the first. More get a joint test.
+    Of two matrices the first is the reference, so that signs are the second less the first. More get a joint test,
+    unless their rows are cells.
 
     Parameters
     ----------
@@ -41,6 +43,7 @@ def adaptive_test(
     covariates
         Numbers to adjust for, with a row for each row of the matrices, one matrix after another.
     {values}
+    {units}
     {draws}
     {memory_limit}
 
@@ -62,6 +65,9 @@ def adaptive_test(
     (True, 7)
     """
     check_choice("values", values, VALUES)
+    check_choice("units", units, UNITS)
+    if paired and units == "cells":
+        raise ValueError("Paired rows are samples; leave out paired, or units='cells'.")
     run = Run.of(memory_limit, rng=rng)
     asked = Null.of("auto", n_resamples, run.seed)
     with stacked(samples) as (view, hypothesis):
@@ -73,9 +79,16 @@ def adaptive_test(
             covariates=None if covariates is None else _as_covariates(covariates, view.n_rows),
             strata=np.tile(np.arange(sizes[0]), len(sizes)) if paired else None,
         )
-        units, counts = by_unit(view, view.rows, view.cols, values, run)
-        response = as_response(units, view.cols, counts, run)
-        results = screen_response(response, replace(hypothesis, grouping=grouping), AdaptiveTest(), asked)
+        statistic = AdaptiveTest()
+        if units == "cells" or (
+            units == "auto" and not paired and rows_are_cells(view, view.n_rows, len(sizes) == 2, run)
+        ):
+            statistic = CellTest()
+            response = survey_cells(view, view.cols, values, run)
+        else:
+            rows, counts = by_unit(view, view.rows, view.cols, values, run)
+            response = as_response(rows, view.cols, counts, run)
+        results = screen_response(response, replace(hypothesis, grouping=grouping), statistic, asked)
     outcome = require(results.rows[0].outcome)
     genes = results.further["genes"]
     return as_result(

@@ -11,9 +11,23 @@ import pandas as pd
 from .._docs import document
 from .._nulls import Null
 from .._read import DEFAULT_MEMORY_LIMIT, Run
-from .._statistics import AdaptiveTest
-from .._study import Data, GroupStudy, SlopeStudy, Study, advise, column, comparisons, match_gene_sets, read_values
+from .._statistics import AdaptiveTest, CellTest
+from .._study import (
+    Data,
+    GroupStudy,
+    SlopeStudy,
+    advise,
+    column,
+    compares_cells,
+    comparisons,
+    control_comparisons,
+    match_gene_sets,
+    read_cells,
+    read_values,
+    warn_of_joined_labels,
+)
 from .._types import GeneSets, Mask, Seed
+from ._controls import control_tables
 from ._output import Output
 
 if TYPE_CHECKING:
@@ -36,6 +50,8 @@ def compare_groups(
     min_genes: int = 5,
     values: str = "auto",
     size_key: str | None = None,
+    control_key: str | None = None,
+    units: str = "auto",
     use: str = "X",
     layer: str | None = None,
     mask_obs: Mask = None,
@@ -52,7 +68,8 @@ def compare_groups(
 
     One p-value is sensitive both to a few large changes and to many small ones. Give raw counts if you have them.
     To say something about a condition, pass `sample_key`, so that donors and not cells are compared. A donor who is
-    seen in several groups makes the comparison paired.
+    seen in several groups makes the comparison paired. Without `sample_key` each row is a unit: a bulk sample, or a
+    cell of a perturbation screen.
 
     Parameters
     ----------
@@ -64,7 +81,7 @@ def compare_groups(
         The levels to keep. The others are left out of everything.
     reference
         A level to compare each group with, or `"rest"`. By default the first category of two groups; more groups get
-        one joint test. Signs are group less reference.
+        one joint test, unless the units are cells. Signs are group less reference.
     pairwise
         Test every pair of groups.
     covariates
@@ -82,6 +99,10 @@ def compare_groups(
     {values}
     size_key
         The `obs` column of each row's total counts, for a matrix that holds only some of the genes.
+    control_key
+        In a screen, the `obs` column that divides the reference's cells, such as their guides. Each level is tested
+        against the others, and the call warns if they do not look null.
+    {units}
     {matrix}
     {gene_symbols}
     {draws}
@@ -102,11 +123,13 @@ def compare_groups(
     `enrichment`, `pval_enrichment`, `pval_enrichment_adj`
         For a gene set: which way it moved against the other genes, and whether it moved more than they did.
 
-    :func:`scanpy_hdtest.get.genes` gives the table of genes.
+    :func:`scanpy_hdtest.get.genes` gives the table of genes. With `control_key`, the table `"controls"` has the same
+    columns for each control guide.
 
     References
     ----------
-    The test is this package's own. :doc:`/methods/adaptive` gives its assumptions, and the work that it builds on.
+    The test is this package's own. :doc:`/methods/adaptive` and :doc:`/methods/cells` give its assumptions, and the
+    work that it builds on.
 
     Examples
     --------
@@ -121,12 +144,10 @@ def compare_groups(
     asked = Null.of("auto", n_resamples, run.seed)
     data = Data(adata, use, layer, mask_obs, mask_var, gene_symbols)
     sets = match_gene_sets(gene_sets, data.labels, data.genes, min_genes, weighted=True)
-    statistic = AdaptiveTest(corr_method, _to_log2(data))
     names_levels = groups is not None or reference is not None or pairwise
-    study: Study
+    study: SlopeStudy | GroupStudy
     if pd.api.types.is_float_dtype(column(adata.obs, groupby, "groupby")) and not names_levels:
         study = SlopeStudy(data, sample_key, min_cells, split_by, groupby=groupby, covariates=covariates)
-        hypotheses = study.hypotheses(run)
     else:
         study = GroupStudy(
             data,
@@ -141,13 +162,24 @@ def compare_groups(
         )
         if len(study.levels) == 2 and reference is None and not pairwise:
             study.take_first_as_reference()
-        hypotheses = comparisons(study, statistic.smallest_group, statistic.pairing, run, pairwise)
-        advise(study, study.group)
-    hypotheses = statistic.admit(hypotheses, sets, asked, run)
     with data.naming_bad_values():
-        response = read_values(study, values, size_key, run)
+        of_cells = compares_cells(study, units, pairwise, run)
+    statistic = (CellTest if of_cells else AdaptiveTest)(corr_method, _to_log2(data))
+    if isinstance(study, GroupStudy):
+        hypotheses = comparisons(study, statistic.smallest_group, statistic.pairing, run, pairwise, of_cells)
+        advise(study, study.group)
+        if of_cells:
+            warn_of_joined_labels(study.group, study.levels)
+    else:
+        hypotheses = study.hypotheses(run)
+    hypotheses = statistic.admit(hypotheses, sets, asked, run)
+    controls = [] if control_key is None else control_comparisons(study, hypotheses, control_key)
+    with data.naming_bad_values():
+        response = (read_cells if of_cells else read_values)(study, values, size_key, run)
         results = statistic.screen(response, hypotheses, sets, asked)
-    return output.store(results, response, sets, asked, pairwise=pairwise)
+        if controls:
+            results.further.update(control_tables(statistic.screen(response, controls, sets, asked), corr_method))
+    return output.store(results, response, sets, asked, pairwise=pairwise, control_key=control_key)
 
 
 def _to_log2(data: Data) -> float:

@@ -42,22 +42,31 @@ class AdaptiveTest(Statistic):
             raise TooLarge(
                 f"A comparison of {sizes.sum():,} samples is past the limit of {MAX_SAMPLES:,}. Test a subset."
             )
-        if len(sizes) == 2 and not hypothesis.group:
-            # A joint test of two groups has a sign, so the row must say which is the reference: the first.
-            reference, group = hypothesis.names
-            sides = hypothesis.sides[::-1]
-            hypothesis = replace(hypothesis, group=group, reference=reference, sides=sides, names=(group, reference))
-        return hypothesis
+        return with_reference(hypothesis)
 
     def screen(self, response: Response, hypotheses: Sequence[Hypothesis], sets: MatchedSets, null: Null) -> Results:
         admitted = {i: hypothesis for i, hypothesis in enumerate(hypotheses) if not hypothesis.refusal}
         weights = sets.matrix(response.genes, len(response.labels)) if sets.are_given else None
         report = Report(response, hypotheses, sets, 1.0 if response.counts else self.to_log2)
         with progress(len(admitted), "Testing") as advance:
-            for i, findings in _by_samples(response, admitted, weights, null):
+            for i, findings in self.findings(response, admitted, weights, null):
                 report.add(i, findings)
                 advance()
         return report.results(self.corr_method)
+
+    def findings(
+        self, response: Response, hypotheses: Mapping[int, Hypothesis], weights: sparse.csr_array | None, null: Null
+    ) -> Iterator[tuple[int, Findings | Untestable]]:
+        """With their keys, as they become ready. `weights` are the gene sets × all genes."""
+        return _by_samples(response, hypotheses, weights, null)
+
+
+def with_reference(hypothesis: Hypothesis) -> Hypothesis:
+    """A joint test of two groups has a sign, so its row must say which is the reference: the first."""
+    if len(hypothesis.sides) != 2 or hypothesis.group:
+        return hypothesis
+    reference, group = hypothesis.names
+    return replace(hypothesis, group=group, reference=reference, sides=hypothesis.sides[::-1], names=(group, reference))
 
 
 def _by_samples(

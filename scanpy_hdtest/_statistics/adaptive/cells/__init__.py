@@ -1,6 +1,7 @@
 """The adaptive test with cells as units. `docs/methods/cells.md` describes it."""
 
-from .cells import REST, Cells
+from .cells import Cells
 from .screen import compare_cells
+from .statistic import CellTest
 
-__all__ = ["REST", "Cells", "compare_cells"]
+__all__ = ["CellTest", "Cells", "compare_cells"]

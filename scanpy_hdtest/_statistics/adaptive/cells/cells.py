@@ -7,10 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...._errors import Untestable
+from ...._study import REST
 from ...._types import Array
 
-#: As a reference, all cells outside the group.
-REST = -1
 #: From this many cells on its smaller side, a comparison's sums are so nearly normal that it is not relabelled.
 LARGE = 500
 # A group is relabelled with this many cells of the other side for each of its own, but within these totals.
@@ -31,6 +30,8 @@ class Cells:
     covariates: Array
     #: Each cell's total counts, or None for log values.
     sizes: Array | None
+    #: Sorts the cells into an order that does not depend on how they are stored, if one is known.
+    order: Array | None = None
 
     @property
     def n_strata(self) -> int:
@@ -113,6 +114,7 @@ class Roster:
         self.cells = cells
         self.n_strata = cells.n_strata
         order = np.random.default_rng(seed).permutation(len(cells.groups))
+        order = order if cells.order is None else cells.order[order]
         order = order[cells.sizes_of(order) > 0]
         self.order = order[np.argsort(cells.strata[order], kind="stable")]
         self._groups = cells.groups[self.order]

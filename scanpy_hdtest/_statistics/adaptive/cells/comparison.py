@@ -78,7 +78,6 @@ class Comparison:
 
         tally = overall.tally
         pval = max(float(tally.pval[0]), _least_pval(sides))
-        note = resolution_note(pval, int(tally.n_draws[0]))
         return Findings(
             pval=pval,
             pval_broad=float(tally.part_pvals[0, 0]),
@@ -89,7 +88,9 @@ class Comparison:
             null_quantiles=tally.combination.null_quantiles(),
             distance=float(distance[0]),
             distance_se=float(distance_se[0]),
-            notes=[*sides.notes, note] if note else sides.notes,
+            notes=sides.notes,
+            pval_note=resolution_note(pval, int(tally.n_draws[0])),
+            units=contrast.pool[sides.shared[contrast.strata]],
             genes=fit.genes,
             log2fc=log2fc,
             log2fc_se=log2fc_se,

@@ -11,9 +11,10 @@ from scipy import sparse
 
 from ...._errors import Untestable, attempt
 from ...._read import Run, View, canonical, hold, load, threads
+from ...._study import REST
 from ...._types import Array
 from ..findings import Findings
-from .cells import REST, Cells, Roster, Sides
+from .cells import Cells, Roster, Sides
 from .comparison import Comparison
 from .sums import Moments, read_moments
 
@@ -57,11 +58,8 @@ def compare_cells(
     )
     most_lots = max(int(run.summary_bytes / 6 // lot_bytes), 3)
     work = partial(_findings, cells, gene_sets, DEFAULT_DRAWS if n_resamples is None else n_resamples)
-    with threads.progress(len(pairs), "Testing") as advance:
-        for batch in _batches(roster, pairs, most_lots):
-            for findings in threads.streamed(work, batch.read(view, run), batch.at_once(view, run)):
-                advance()
-                yield findings
+    for batch in _batches(roster, pairs, most_lots):
+        yield from threads.streamed(work, batch.read(view, run), batch.at_once(view, run))
 
 
 def _findings(

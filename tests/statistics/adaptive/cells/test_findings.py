@@ -7,7 +7,7 @@ import pytest
 from scipy import sparse
 
 from scanpy_hdtest._errors import Untestable
-from scanpy_hdtest._statistics.adaptive.cells import REST
+from scanpy_hdtest._study import REST
 
 from .screens import screen
 
@@ -40,7 +40,7 @@ def test_changed_genes_are_found_with_their_fold_changes(n_cells, null):
     (found,) = screen([1500, n_cells], folds=folds_of(g50=0.25, g55=3), depth=0.5).compare()
     assert found.null == null
     assert found.pval < 1e-6
-    assert "extrapolated" in found.notes[0]
+    assert "extrapolated" in found.pval_note
     assert found.genes[found.gene_pval_fwer < 0.01].tolist() == [50, 55]
     errors = (found.log2fc - np.log2(folds_of(g50=0.25, g55=3))[found.genes]) / found.log2fc_se
     assert np.abs(errors).max() < 4
