@@ -187,7 +187,9 @@ def _add_flags(sub: argparse.ArgumentParser, command: str) -> None:
 
 
 def parse_hypotheses(texts: list[str]) -> dict[str, list[list[str]] | None]:
-    named = (text.partition("=") for text in texts)
+    named = [text.partition("=") for text in texts]
+    if len({name for name, _, _ in named}) < len(named):
+        raise UsageError("--hypotheses: two have the same name.")
     return {
         name: [[label.strip() for label in group.split(",")] for group in groups.split(";")] if groups else None
         for name, _, groups in named

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numbers
 import re
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from .._types import Seed
 
 DEFAULT_MEMORY_LIMIT = "2GB"
 _PREFIXES = {"": 0, "k": 1, "m": 2, "g": 3, "t": 4}
+_SIZE = re.compile(r"(\d+(?:\.\d*)?)\s*([kmgt]?)(i?)b?")
 
 
 @dataclass
@@ -24,6 +26,7 @@ class Run:
     routes: set[str] = field(default_factory=set)
     #: Whether the values read look like raw counts; None until some have been read.
     counts: bool | None = None
+    workers_checked: bool = False
 
     @classmethod
     def of(cls, memory_limit: int | str = DEFAULT_MEMORY_LIMIT, exact: bool = False, rng: Seed = 0) -> Run:
@@ -47,12 +50,17 @@ class Run:
 
 
 def parse_bytes(size: int | str) -> int:
-    text = str(int(size)) if isinstance(size, numbers.Real) and np.isfinite(size) else str(size)
-    match = re.fullmatch(r"\s*(\d+\.?\d*)\s*([kmgt]?)(i?)b?\s*", text, flags=re.IGNORECASE)
-    nbytes = int(float(match[1]) * (1024 if match[3] else 1000) ** _PREFIXES[match[2].lower()]) if match else 0
-    if not 0 < nbytes < 2**63:
-        raise ValueError(f"memory_limit must be a number of bytes or a size such as '4GB', not {size!r}.")
-    return nbytes
+    nbytes: Any = 0
+    if isinstance(size, numbers.Real) and not isinstance(size, bool):
+        nbytes = size
+    elif isinstance(size, str) and (match := _SIZE.fullmatch(size.strip().lower())):
+        number, prefix, binary = match.groups()
+        nbytes = float(number) * (1024 if binary else 1000) ** _PREFIXES[prefix]
+    if not 1 <= nbytes < 2**63:
+        # Python refuses to print a whole number of thousands of digits.
+        shown = "one so large" if nbytes >= 2**63 else repr(size)
+        raise ValueError(f"memory_limit must be a number of bytes or a size such as '4GB', not {shown}.")
+    return int(nbytes)
 
 
 def _readable(nbytes: float) -> str:

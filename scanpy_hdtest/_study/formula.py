@@ -15,6 +15,7 @@ from .._types import Array
 from .columns import MOST_DOSES, Factor, finite_values, is_numeric
 from .contrasts import carriers_of, contrast_columns, distinct_rows, linear_design
 from .design import Design, check_width, indicator, span
+from .formula_width import formula_width
 from .variables import variables
 
 
@@ -98,11 +99,7 @@ class Formula:
         from formulaic.errors import FormulaicError
 
         frame = pd.DataFrame({series.name: _predictor(series.iloc[at]) for series in columns}, index=range(len(at)))
-        sizes = {name: len(frame[name].cat.categories) for name in frame if frame[name].dtype == "category"}
-        sizes |= {factor: frame[name].nunique() for factor, name in self.coded.items()}
-        width = sum(
-            int(np.prod([sizes.get(factor, 1) for factor in _factors(term)], dtype=object)) for term in self.parsed
-        )
+        width = formula_width(self.parsed, frame, run)
         check_width(len(at), width + (0 if strata is None else int(strata.max())), run)
         try:
             with np.errstate(all="ignore"):

@@ -9,11 +9,13 @@ import io
 import re
 import unicodedata
 import zlib
-from collections.abc import Sequence
+from collections import deque
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from .._errors import preview, warn
+from .._errors import TooLarge, preview, warn
+from .._limits import MAX_GENE_SET_BYTES, MAX_GENE_SET_FIELDS
 
 _SET_HEADERS = ("source", "geneset", "genesetname", "gsname", "set", "setname", "pathway", "term", "name")
 _GENE_HEADERS = ("target", "gene", "genesymbol", "symbol", "genename", "genes", "geneid")
@@ -25,6 +27,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _DELIMITERS = "\t,;|"
+_PIECE_BYTES = 2**20
+_ESCAPED_AS_WINDOWS = {0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(128, 256)}
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
 _DATE = re.compile(
     r"\d{1,2}[-. ]+(mar|mrz|sep|sept|oct|okt|dec|dez)\b.*|(mar|sep|oct|dec)-\d\d"
@@ -63,12 +67,33 @@ def read_gene_sets(path: Path) -> GeneLists:
 
 def _bytes(path: Path) -> bytes:
     try:
-        content = path.expanduser().read_bytes()
-        return gzip.decompress(content) if content.startswith(b"\x1f\x8b") else content
+        with path.expanduser().open("rb") as file:
+            content = b"".join(_within_limits(file, path))
+        if not content.startswith(b"\x1f\x8b"):
+            return content
+        # Measured first and nothing kept, since a small file can hold a thousand times its size.
+        deque(_within_limits(gzip.GzipFile(fileobj=io.BytesIO(content)), path), maxlen=0)
+        return gzip.GzipFile(fileobj=io.BytesIO(content)).read()
     except (OSError, EOFError, zlib.error) as error:
         raise ValueError(
             f"gene_sets: cannot read {str(path)!r}: {getattr(error, 'strerror', None) or error}."
         ) from error
+
+
+def _within_limits(file: io.BufferedIOBase, path: Path) -> Iterator[bytes]:
+    """The file, piece by piece. Fields are counted too, since a short one takes many times its bytes once parsed."""
+    n_bytes = 0
+    n_fields = 0
+    while piece := file.read(_PIECE_BYTES):
+        n_bytes += len(piece)
+        n_fields += sum(map(piece.count, _DELIMITERS.encode())) + max(piece.count(b"\n"), piece.count(b"\r"))
+        for size, limit, what in ((n_bytes, MAX_GENE_SET_BYTES, "bytes"), (n_fields, MAX_GENE_SET_FIELDS, "fields")):
+            if size > limit:
+                raise TooLarge(
+                    f"gene_sets: what {path.name} holds is past the limit of {limit:,} {what}. Keep only the sets "
+                    "and columns that you need, or read the file yourself and pass a table or a mapping."
+                )
+        yield piece
 
 
 def _decode(content: bytes, path: Path) -> str:
@@ -87,22 +112,20 @@ def _decode(content: bytes, path: Path) -> str:
             f"{path.name} is not UTF-8 (line {line}) and was read as Windows-1252. If that is wrong, save it as UTF-8."
         )
         # Byte by byte, because a file that was pasted together is UTF-8 in its other lines.
-        text = re.sub(
-            r"[\udc80-\udcff]",
-            lambda byte: bytes([ord(byte[0]) & 0xFF]).decode("cp1252", errors="replace"),
-            content.decode(errors="surrogateescape"),
-        )
+        text = content.decode(errors="surrogateescape").translate(_ESCAPED_AS_WINDOWS)
     return unicodedata.normalize("NFC", text)
 
 
-def _split(lines: Sequence[str], delimiter: str, path: Path) -> list[tuple[int, list[str]]]:
+def _split(lines: Sequence[str], delimiter: str, path: Path, first: int = 1) -> Iterator[tuple[int, list[str]]]:
     """The line number and the trimmed fields of each row that has any."""
-    reader = csv.reader(io.StringIO("\n".join(lines)), delimiter=delimiter, skipinitialspace=True)
+    reader = csv.reader((line + "\n" for line in lines), delimiter=delimiter, skipinitialspace=True)
     try:
-        rows = [(reader.line_num, [field.strip() for field in row]) for row in reader]
+        for row in reader:
+            if any(fields := [field.strip() for field in row]):
+                yield first - 1 + reader.line_num, fields
     except csv.Error as error:
-        raise ValueError(f"gene_sets: {path.name}, line {reader.line_num}: {error}. Is a quote left open?") from error
-    return [(number, fields) for number, fields in rows if any(fields)]
+        where = f"{path.name}, line {first - 1 + reader.line_num}"
+        raise ValueError(f"gene_sets: {where}: {error}. Is a quote left open?") from error
 
 
 def _from_gmt(lines: Sequence[str], path: Path) -> GeneLists:
@@ -111,13 +134,11 @@ def _from_gmt(lines: Sequence[str], path: Path) -> GeneLists:
     sets = GeneLists()
     for number, line in enumerate(lines, 1):
         # Line by line, so that a stray quote cannot swallow the sets that follow it.
-        quoted = line.count('"') % 2 == 0
-        fields = (
-            next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
-            if quoted
-            else line.split(delimiter)
-        )
-        name, *rest = [field.strip() for field in fields] or [""]
+        if line.count('"') % 2 == 0:
+            _, fields = next(_split([line], delimiter, path, number), (number, [""]))
+        else:
+            fields = [field.strip() for field in line.split(delimiter)]
+        name, *rest = fields
         if not name and not any(rest):
             continue
         if not name or not rest:
@@ -147,7 +168,7 @@ def _from_table(lines: Sequence[str], path: Path) -> GeneLists:
     for delimiter in _DELIMITERS:
         for number, header in _split(lines[:50], delimiter, path):
             if (columns := find_columns(header)) is not None:
-                rows = [row for row in _split(lines, delimiter, path) if row[0] > number and row[1] != header]
+                rows = (row for row in _split(lines, delimiter, path) if row[0] > number and row[1] != header)
                 return _collect(rows, header, columns, path)
     raise ValueError(
         f"gene_sets: {path.name} has no header with the columns 'source' (the set) and 'target' (the gene). "
@@ -156,7 +177,7 @@ def _from_table(lines: Sequence[str], path: Path) -> GeneLists:
 
 
 def _collect(
-    rows: Sequence[tuple[int, list[str]]], header: Sequence[str], columns: tuple[int, int], path: Path
+    rows: Iterable[tuple[int, list[str]]], header: Sequence[str], columns: tuple[int, int], path: Path
 ) -> GeneLists:
     sets = GeneLists()
     weight = find_weights(header)
