@@ -29,7 +29,9 @@ requirements:
   run:
     - python >=${{ python_min }}
     - anndata >=0.12
+    - cloudpickle >=3.0
     - dask-core >=2025.1
+    - filelock >=3.30
     - formulaic >=1.1
     - h5py >=3.11
     - matplotlib-base >=3.9

@@ -15,7 +15,7 @@ import pytest
 import zarr
 from scipy import sparse
 
-from scanpy_hdtest._cli.write_back import writing_zarr
+from scanpy_hdtest._cli.write_zarr import writing_zarr
 
 ROOT = Path(__file__).parents[1]
 DATA = Path(os.environ.get("HDTEST_DATA", ROOT.parent / "shared" / "data"))

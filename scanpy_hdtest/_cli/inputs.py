@@ -10,11 +10,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._errors import not_found
+from .._read import let_writers_in, open_hdf5
 from .._types import Array
 from ..datasets import pbmc68k
 
 if TYPE_CHECKING:
     from anndata import AnnData
+
+_WAIT_SECONDS = 30
 
 
 class _Unusable(ValueError):
@@ -24,7 +27,7 @@ class _Unusable(ValueError):
 @contextmanager
 def open_input(name: str, use: str, obsm_key: str | None, groupby: str | None) -> Iterator[AnnData | None]:
     """An AnnData with the annotations and the matrix that `use` names, or None for a store of another kind."""
-    path = Path(name)
+    path = Path(name).absolute()
     if not path.exists():
         if name != "pbmc68k":
             raise ValueError(f"{name!r} does not exist. The input is an .h5ad file, a Zarr store, or pbmc68k.")
@@ -33,6 +36,8 @@ def open_input(name: str, use: str, obsm_key: str | None, groupby: str | None) -
     with ExitStack() as stack:
         try:
             root = _open_root(path, stack)
+        except BlockingIOError as error:
+            raise ValueError(f"Cannot open {name!r}: {error}.") from error
         except Exception as error:
             raise ValueError(f"Cannot open {name!r} as an .h5ad file or a Zarr store: {error}") from error
         try:
@@ -42,14 +47,14 @@ def open_input(name: str, use: str, obsm_key: str | None, groupby: str | None) -
             raise
         except Exception as error:
             raise ValueError(f"Cannot read {name!r}, which is damaged or incomplete: {error}") from error
+        if hasattr(root, "driver"):
+            let_writers_in(root)
         yield adata
 
 
 def _open_root(path: Path, stack: ExitStack) -> Any:
     if not path.is_dir() and path.suffix != ".zip":
-        import h5py
-
-        return stack.enter_context(h5py.File(path, "r"))
+        return stack.enter_context(open_hdf5(path, _WAIT_SECONDS))
     import zarr
 
     return zarr.open(path if path.is_dir() else stack.enter_context(zarr.storage.ZipStore(path, mode="r")), mode="r")

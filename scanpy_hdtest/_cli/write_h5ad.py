@@ -10,12 +10,14 @@ from __future__ import annotations
 
 import io
 import os
-import shutil
 import struct
 import tempfile
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
+
+from .access import share_like
 
 Write = tuple[int, bytes]
 
@@ -24,26 +26,41 @@ _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _END = 40
 _NODE_HEADER_BYTES = 8
 _ENTRY_BYTES = 40
+_COPY_BYTES = 2**24
 
 
-def to_h5ad(path: Path, key: str, entry: dict[str, Any]) -> None:
+def to_h5ad(file: io.FileIO, key: str, entry: dict[str, Any]) -> None:
+    """`file` is open for writing and locked. It is never opened a second time, which could end the lock."""
     import h5py
     from anndata.io import write_elem
 
     with h5py.File(io.BytesIO(), "w") as staged:
         write_elem(staged, "uns", {key: entry})
-        with io.FileIO(path, "r+") as file:
-            if writes := _plan(file, staged["uns"], key):
-                for offset, data in writes:
-                    _write_durably(file, offset, data)
-                return
-        with tempfile.TemporaryDirectory(prefix=f".{path.name}.", dir=path.parent) as scratch:
-            copy = shutil.copy(path, scratch)
-            with h5py.File(copy, "r+") as root:
-                _replace_uns(root, staged["uns"], key)
-            with open(copy, "r+b") as written:
-                os.fsync(written.fileno())
-            os.replace(copy, path)
+        if writes := _plan(file, staged["uns"], key):
+            for offset, data in writes:
+                _write_durably(file, offset, data)
+        else:
+            _change_a_copy(file, staged["uns"], key)
+
+
+def _change_a_copy(file: io.FileIO, staged: Any, key: str) -> None:
+    import h5py
+
+    path = Path(file.name)
+    with tempfile.TemporaryDirectory(prefix=f".{path.name}.", dir=path.parent) as scratch:
+        copy = Path(scratch, path.name)
+        with copy.open("w+b") as written:
+            file.seek(0)
+            while piece := file.read(_COPY_BYTES):
+                written.write(piece)
+                with suppress(OSError):
+                    os.utime(path)  # jobs that wait for the lock stay as long as they see progress
+            with h5py.File(written, "r+") as root:
+                _replace_uns(root, staged, key)
+            written.flush()
+            os.fsync(written.fileno())
+        share_like(copy, path)
+        os.replace(copy, path)
 
 
 def _replace_uns(root: Any, staged: Any, key: str) -> None:

@@ -10,8 +10,10 @@ import numpy as np
 from scipy import sparse
 
 from .._types import Array, Block, Matrix
-from .stores import Compressed, DenseStore, behind_lazy
+from .graphs import behind_lazy, check_stores, for_workers
+from .stores import Compressed, DenseStore
 from .view import Later, Source, by_chunk, compressed, join, take
+from .workers import active_client
 
 
 def as_source(data: Matrix, argument: str, ndim: int = 2) -> Source:
@@ -90,6 +92,10 @@ class DaskArray(Source):
     def __init__(self, array: Any) -> None:
         from dask.array.utils import meta_from_array
 
+        if active_client() is None:
+            check_stores(array)
+        else:
+            array = for_workers(array)
         if any(math.isnan(n) for n in array.shape):
             array = array.copy().compute_chunk_sizes()
         self.shape = tuple(int(n) for n in array.shape)

@@ -8,7 +8,8 @@ import sys
 from functools import cache
 from pathlib import Path
 
-_THREAD_LIMITS = ("OMP_NUM_THREADS", "SLURM_CPUS_PER_TASK")
+# Read once, as OpenMP does: starting a local cluster later sets OMP_NUM_THREADS to 1 here, for its workers' sake.
+_THREAD_LIMITS = [os.environ.get(name, "") for name in ("OMP_NUM_THREADS", "SLURM_CPUS_PER_TASK")]
 
 
 def allowed_cores() -> int:
@@ -16,14 +17,14 @@ def allowed_cores() -> int:
     if chosen := _told_to_dask():
         return chosen
     affinity = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    limits = [affinity, cgroup_quota(), *map(_from_environment, _THREAD_LIMITS)]
+    limits = [affinity, cgroup_quota(), *map(_as_count, _THREAD_LIMITS)]
     return min(filter(None, limits), default=1)
 
 
 def _told_to_dask() -> int | None:
     # Importing Dask only to ask would take longer than testing small data.
     if "dask" not in sys.modules:
-        return _from_environment("DASK_NUM_WORKERS")
+        return _as_count(os.environ.get("DASK_NUM_WORKERS", ""))
     from dask import config
 
     if config.get("scheduler", None) in ("sync", "synchronous", "single-threaded"):
@@ -31,8 +32,8 @@ def _told_to_dask() -> int | None:
     return int(config.get("num_workers", None) or 0)
 
 
-def _from_environment(name: str) -> int | None:
-    outermost = os.environ.get(name, "").partition(",")[0].strip()  # OpenMP takes a number for each level of nesting
+def _as_count(setting: str) -> int | None:
+    outermost = setting.partition(",")[0].strip()  # OpenMP takes a number for each level of nesting
     return int(outermost) if outermost.isdecimal() else None
 
 

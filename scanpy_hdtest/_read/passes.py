@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import sys
 import threading
 from collections.abc import Callable, Hashable, Sequence
 from contextlib import closing
@@ -20,6 +19,7 @@ from .blocks import block_bytes, cut, gene_panels, looks_like_counts
 from .memory import aligned_zeros, release
 from .run import Run
 from .view import Later, View
+from .workers import active_client, check_workers, naming_the_worker
 
 _LONG_PASS = 64  # blocks
 # NumPy copies lines shorter than its buffer into it before it broadcasts, which makes centring up to five times slower.
@@ -85,7 +85,10 @@ def accumulate(view: View, axis: int, kernel: Kernel, run: Run, sums_bytes: floa
     ]
     step = _Step(kernel, run.counts is None, view.source.lazy)
     graph = view.source.graph
-    client = _active_client() if view.source.lazy else None
+    client = active_client() if view.source.lazy else None
+    if client is not None and not run.workers_checked:
+        check_workers(client)
+        run.workers_checked = True
     lanes = max(int(0.8 * run.memory_limit // (sums_bytes + 3 * cuts.largest_bytes + 2 * block_bytes(run))), 1)
     # In one graph, a chunk that several blocks need would stay in memory until the last of them.
     rounds = [[piece] for piece in pieces] if graph and cuts.rereads else [pieces]
@@ -155,17 +158,6 @@ def _in_graph(pieces: Sequence[_Piece], step: _Step, lanes: int, advance: Callab
     return reduce(Sums.absorb, by_thread.values())
 
 
-def _active_client() -> Any:
-    if "distributed" not in sys.modules:
-        return None
-    from distributed import get_client
-
-    try:
-        return get_client()
-    except ValueError:
-        return None
-
-
 def _on_cluster(client: Any, pieces: Sequence[_Piece], step: _Step, graph: bool, advance: Callable[[], object]) -> Sums:
     """Workers read the blocks and only sums travel. No task changes its input, so any can be run again."""
     import dask
@@ -179,7 +171,7 @@ def _on_cluster(client: Any, pieces: Sequence[_Piece], step: _Step, graph: bool,
     else:
         shares = _shares(pieces, 2 * max(sum(client.nthreads().values()), 1))
         sizes = [len(share) for share in shares]
-        leaves = [dask.delayed(partial(_lane, share))(shared) for share in shares]
+        leaves = [dask.delayed(partial(_lane_on_worker, share))(shared) for share in shares]
     level = leaves
     while len(level) > 1:
         level = [dask.delayed(_merged)(*level[i : i + 4]) for i in range(0, len(level), 4)]
@@ -192,6 +184,11 @@ def _on_cluster(client: Any, pieces: Sequence[_Piece], step: _Step, graph: bool,
         return _merged(total.result())
     finally:
         client.cancel([total, *done])
+
+
+def _lane_on_worker(pieces: Sequence[_Piece], step: _Step) -> Sums:
+    with naming_the_worker():
+        return _lane(pieces, step)
 
 
 def _summed(step: _Step, block: Block, start: int) -> Sums:

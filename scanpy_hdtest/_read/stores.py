@@ -6,15 +6,16 @@ import math
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import partial
-from pathlib import Path
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from .._types import Array, Block
 from .chunk_files import ChunkFiles
+from .identity import Watch, WrongStore, is_hdf5
 from .memory import Buffers
+from .stand_ins import StandIn
 from .view import Later, Source, by_chunk, compressed, join, regular_edges, take
 
 # The most entries that are kept from one read for the next.
@@ -28,32 +29,34 @@ _LEAST_ENTRIES = 2**14
 def _reading() -> Iterator[None]:
     try:
         yield
+    except WrongStore:
+        raise
     except (OSError, RuntimeError, ValueError) as error:
         raise ValueError(f"The store is damaged or closed: {error}") from error
 
 
 class _Stored:
-    """An HDF5 or Zarr array. An HDF5 one travels to a worker as its file's name."""
+    """An HDF5 or Zarr array, which must stay as it is while it is read. On a worker, its stand-in."""
 
-    def __init__(self, array: Any) -> None:
+    def __init__(self, array: Any, library: str | None = None) -> None:
         self.array = array
         self.dtype = array.dtype
-        self.library = "h5py" if hasattr(array, "file") else "zarr"
+        self.library = library or ("h5py" if is_hdf5(array) else "zarr")
+        with _reading():
+            self._watch = array if isinstance(array, StandIn) else Watch(array)
 
     def __getitem__(self, index: Any) -> Array:
         with _reading():
-            return self.array[index]
+            values = self.array[index]
+            self._watch.check()
+        return values
+
+    @cached_property
+    def _stand_in(self) -> StandIn:
+        return self.array if isinstance(self.array, StandIn) else StandIn(self.array)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        if self.library == "h5py":
-            return _reopen, (type(self), self.array.file.filename, self.array.name)
-        return type(self), (self.array,)
-
-
-def _reopen(kind: type[_Stored], filename: str, name: str) -> _Stored:
-    import h5py
-
-    return kind(h5py.File(filename, "r")[name])
+        return type(self), (self._stand_in, self.library)
 
 
 class _ThreadState(threading.local):
@@ -70,10 +73,13 @@ class _Entries(_Stored):
     spares decompressing that chunk twice.
     """
 
-    def __init__(self, array: Any) -> None:
-        super().__init__(array)
+    def __init__(self, array: Any, library: str | None = None) -> None:
+        super().__init__(array, library)
         self._thread = _ThreadState()
-        self._files = ChunkFiles.of(array) if self.library == "zarr" else None
+
+    @cached_property
+    def _files(self) -> ChunkFiles | None:
+        return ChunkFiles.of(self.array)
 
     def read(self, start: int, stop: int) -> Array:
         if self.library != "zarr" or not start < stop <= self.array.shape[0]:
@@ -95,6 +101,7 @@ class _Entries(_Stored):
             if self._files is None or not self._files.fill(out, start):
                 target = default_buffer_prototype().nd_buffer.from_numpy_array(out)
                 self.array.get_basic_selection(slice(start, start + len(out)), out=target)
+            self._watch.check()
 
 
 class DenseStore(Source):
@@ -212,29 +219,3 @@ def _has_a_gap(indices: Array, indptr: Array) -> bool:
     """Zarr reads a missing chunk as zeros. No real line lists its first entry a hundred times over."""
     starts = indptr[:-1][np.diff(indptr) >= 100]
     return any(not indices[at : at + 100].any() for at in starts[indices[starts + 99] == 0])
-
-
-def behind_lazy(array: Any) -> Any:
-    """The sparse group from which anndata's `read_lazy` made this Dask array, or None.
-
-    Its tasks take a thousand rows each and decompress every chunk several times, so reading the group is much faster.
-    Nothing public leads back to the group. An array that was changed in any way has more layers, and that or
-    whatever else is not recognised here is read through its graph.
-    """
-    try:
-        (layer,) = array.dask.layers.values()
-        make_chunk = layer.indices[0][0]
-        function = make_chunk.func
-        (stored, name) = make_chunk.args
-        if (function.__module__.partition(".")[0], function.__name__) != ("anndata", "make_dask_chunk"):
-            return None
-    except (AttributeError, IndexError, TypeError, ValueError):
-        return None
-    if isinstance(stored, Path):
-        import h5py
-
-        with _reading():
-            group = h5py.File(stored, "r")[name]
-    else:
-        group = getattr(stored, "group", None)
-    return group if group is not None and tuple(group.attrs.get("shape", ())) == array.shape else None

@@ -13,6 +13,7 @@ import pandas as pd
 from .._errors import TooLarge, not_found, preview, warn
 from .._labels import as_text
 from .._limits import MAX_LEVELS
+from .._read import frame_in_memory
 from .._types import Array
 
 #: A tested number with up to this many values, such as a dose, may differ among the cells of one sample.
@@ -25,7 +26,7 @@ def column(frame: Any, name: object, argument: str, where: str = "obs") -> pd.Se
         raise TypeError(f"{argument} must be the name of a column of adata.{where}, not {type(name).__name__}.")
     if name not in frame.columns:
         raise KeyError(not_found(argument, name, f"a column of adata.{where}", frame.columns))
-    values = frame[name] if isinstance(frame, pd.DataFrame) else frame[[name]].to_memory()[name]
+    values = frame[name] if isinstance(frame, pd.DataFrame) else frame_in_memory(frame[[name]])[name]
     if isinstance(values, pd.DataFrame):
         raise ValueError(f"{argument}: adata.{where} has several columns named {name!r}.")
     return values

@@ -13,7 +13,7 @@ import pandas as pd
 
 from .._errors import NotFinite, not_found
 from .._labels import Labels
-from .._read import View, as_source
+from .._read import View, as_source, frame_in_memory
 from .._types import Array, Matrix
 from .columns import Factor, as_mask, column
 
@@ -83,7 +83,7 @@ class Data:
         if slot == "obsm":
             matrix = entry(adata, slot, key, "use")
             self.var = None
-            matrix = matrix.to_memory() if hasattr(matrix, "columns") and hasattr(matrix, "to_memory") else matrix
+            matrix = frame_in_memory(matrix) if hasattr(matrix, "columns") and hasattr(matrix, "to_memory") else matrix
             view = as_source(matrix, f"adata.{self.use}").view()
             return view, Labels(getattr(matrix, "columns", view.n_genes), f"columns of adata.{self.use}")
         if slot == "raw":
@@ -100,20 +100,24 @@ class Data:
         return as_source(matrix, f"adata.{self.use}").view(), labels
 
     def _behind_view(self) -> View | None:
-        """A backed view's X loads when it is touched, so find the view's rows and genes in the file by name."""
-        from anndata.io import read_elem, sparse_dataset
+        """A backed view's X loads when it is touched, so take the view's rows and genes from the file instead.
+
+        Only anndata's private indices say which they are, since names may have been changed in memory. Where those
+        are not to be had, or not in order, the answer is None and anndata does the reading.
+        """
+        from anndata.io import sparse_dataset
 
         file = self.adata.file
-        prefix = "raw/" if self.use == "raw" else ""
-        positions = []
-        for path, names in (("obs", self.adata.obs_names), (prefix + "var", self.var.index)):
-            stored = read_elem(file[path]).index
-            found = stored.get_indexer(names) if stored.is_unique else np.array([-1])
-            if len(found) == 0 or found.min() < 0 or (np.diff(found) <= 0).any():
-                return None
-            positions.append(found)
-        node = file[prefix + "X"]
-        return as_source(node if hasattr(node, "dtype") else sparse_dataset(node), "adata.X").view().take(*positions)
+        path = "raw/X" if self.use == "raw" else "X"
+        rows = getattr(self.adata, "_oidx", None)
+        genes = slice(None) if self.use == "raw" else getattr(self.adata, "_vidx", None)
+        if rows is None or genes is None or not file.is_open or path not in file:
+            return None
+        node = file[path]
+        whole = as_source(node if hasattr(node, "dtype") else sparse_dataset(node), "adata.X").view()
+        view = whole.take(rows, genes)
+        in_order = all(axis.ndim == 1 and len(axis) and (np.diff(axis) > 0).all() for axis in (view.rows, view.cols))
+        return view if in_order and (view.n_rows, view.n_genes) == (self.adata.n_obs, len(self.var.index)) else None
 
     def view(self, rows: Array, all_genes: bool = False) -> View:
         return self._view.take(rows, slice(None) if all_genes else self.genes)

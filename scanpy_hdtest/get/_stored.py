@@ -10,6 +10,7 @@ import pandas as pd
 
 from .._errors import not_found, preview
 from .._labels import as_text
+from .._read import frame_in_memory, on_this_machine
 from .._results import SCHEMA
 from .._study import check_adata, symbols
 from .._tables import frame
@@ -40,13 +41,16 @@ class Stored:
             raise ValueError(f"The result {self.key!r} has schema {schema}; upgrade scanpy_hdtest to read it.")
 
     def param(self, name: str) -> Any:
-        return np.asarray(self.entry["params"][name]).tolist()
+        """None if it is absent: `hdtest --write` leaves out what is None."""
+        with on_this_machine():
+            return np.asarray(self.entry["params"].get(name)).tolist()
 
     def array(self, *path: str) -> Array:
         node = self.entry
         for name in path:
             node = node[name]
-        return np.asarray(node)
+        with on_this_machine():
+            return np.asarray(node)
 
     def gene_names(self, *path: str, gene_symbols: str | None) -> Array:
         """Stored names, with those that are `var_names` replaced by their symbols if a column of them is named."""
@@ -64,7 +68,7 @@ class Stored:
         if name not in tables:
             raise KeyError(not_found("table", name, f"a table of {self.key!r}", tables))
         stored = self.entry[name]
-        stored = stored if isinstance(stored, pd.DataFrame) else stored.to_memory()
+        stored = stored if isinstance(stored, pd.DataFrame) else frame_in_memory(stored)
         return frame({column: stored[column].to_numpy() for column in stored.columns})
 
 

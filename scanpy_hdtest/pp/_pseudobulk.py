@@ -10,7 +10,7 @@ import pandas as pd
 
 from .._docs import document
 from .._labels import as_list
-from .._read import DEFAULT_MEMORY_LIMIT, Run
+from .._read import DEFAULT_MEMORY_LIMIT, Run, frame_in_memory
 from .._study import Data, Factor, Study, column
 from .._types import Mask
 
@@ -73,7 +73,7 @@ def pseudobulk(
     if data.var is None:
         var = pd.DataFrame(index=pd.Index(data.labels.names, dtype=object))
     else:
-        var = data.var if isinstance(data.var, pd.DataFrame) else data.var.to_memory()
+        var = data.var if isinstance(data.var, pd.DataFrame) else frame_in_memory(data.var)
     uns = {
         "pseudobulk": {
             "aggregate": study.params["aggregate"],

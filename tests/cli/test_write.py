@@ -10,7 +10,7 @@ import pytest
 import zarr
 
 import scanpy_hdtest as hd
-from scanpy_hdtest._cli.write_back import writing_zarr
+from scanpy_hdtest._cli.write_zarr import writing_zarr
 
 from ..helpers import assert_same, make_adata, quietly, write_h5ad
 from ..tools import COVARIANCE, MEAN, flags, hdtest, study

@@ -20,7 +20,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 import scanpy_hdtest as hd
-from scanpy_hdtest._cli.write_back import writing_zarr
+from scanpy_hdtest._cli.write_zarr import writing_zarr
 
 from .. import tools
 from ..helpers import assert_same, make_adata, quietly, with_x

@@ -3,9 +3,11 @@
 import logging
 import os
 import signal
+from contextlib import contextmanager
 
 import anndata as ad
 import dask.array as da
+import h5py
 import numpy as np
 import pandas as pd
 import pytest
@@ -25,6 +27,7 @@ from tests.helpers import (
     read_lazy,
     skewed,
     through_graph,
+    with_x,
     write_h5ad,
     write_zarr,
 )
@@ -105,6 +108,64 @@ def test_the_command_on_a_cluster(cluster, adata, store, tmp_path, flag):
     expected = hd.tl.mean_test(adata, "group", reference="rest", out=True)
     np.testing.assert_allclose(pd.read_csv(path)["statistic"], expected["statistic"], rtol=1e-9)
     assert (cluster.scheduler.n_tasks > before) == (flag == "--scheduler")
+
+
+@contextmanager
+def one_worker_in(client, folder):
+    first = sorted(client.nthreads())[:1]
+    client.run(os.chdir, folder, workers=first)
+    try:
+        yield
+    finally:
+        client.run(os.chdir, ROOT, workers=first)
+
+
+@pytest.mark.parametrize("opened", [read_lazy, through_graph])
+@pytest.mark.parametrize("name", ["a.zarr", "a.h5ad"])
+def test_a_worker_in_another_folder_reads_the_same_store(cluster, adata, tmp_path, monkeypatch, name, opened):
+    write = write_zarr if name.endswith("zarr") else write_h5ad
+    (tmp_path / "other").mkdir()
+    write(with_x(adata, adata.X[::-1].toarray()), tmp_path / "other" / name)
+    monkeypatch.chdir(tmp_path)
+    lazy = opened(write(with_x(adata, adata.X.toarray()), name))
+    with Client(cluster) as client, one_worker_in(client, tmp_path / "other"):
+        found = hd.tl.mean_test(lazy, "group", **SMALL, **CALLS["aggregate"])
+    assert_same(found, hd.tl.mean_test(adata, "group", out=True, **CALLS["aggregate"]))
+
+
+def test_a_graph_may_mix_a_store_with_what_the_cluster_holds(cluster, tmp_path):
+    values = skewed(10, 300).reshape(10, 60, 5)
+    tensor = da.from_zarr(zarr.create_array(tmp_path / "t.zarr", data=values, chunks=(5, 30, 5)))
+    with Client(cluster):
+        found = hd.stats.mean_matrix_test(tensor + (tensor**2).persist())
+    assert found.statistic == pytest.approx(hd.stats.mean_matrix_test(values + values**2).statistic, rel=1e-9)
+
+
+def test_a_worker_that_cannot_open_the_file_is_named_and_lives(cluster, adata, tmp_path):
+    path = write_h5ad(adata, tmp_path / "a.h5ad")
+    with h5py.File(path) as file, Client(cluster) as client:
+        backed = with_x(adata, ad.io.sparse_dataset(file["X"]))
+        path.unlink()  # the client still has it open
+        before = client.run(os.getpid)
+        with pytest.raises(ValueError, match=rf"On the worker tcp://127\.0\.0\.1:\d+ .*Cannot read X/\w+ in {path}"):
+            hd.tl.mean_test(backed, "group", **SMALL)
+        assert client.run(os.getpid) == before
+
+
+def test_a_worker_with_another_version_is_named(cluster, store, monkeypatch):
+    monkeypatch.setattr("scanpy_hdtest._read.workers.__version__", "99")
+    with Client(cluster), pytest.raises(ValueError, match=r"The worker tcp://.* has scanpy_hdtest .* version 99"):
+        hd.tl.mean_test(read_lazy(store), "group")
+
+
+def test_the_cluster_does_not_keep_the_command_from_writing(cluster, adata, tmp_path, monkeypatch):
+    monkeypatch.setattr("scanpy_hdtest._cli.write_back._LOCK_SECONDS", 0)
+    path = write_h5ad(adata, tmp_path / "a.h5ad")
+    for key in ("first", "second"):
+        options = ["--groupby", "group", "--sample-key", "donor", "--key-added", key, "--write"]
+        assert main(["mean", str(path), "--scheduler", cluster.scheduler_address, *options]) == 0
+    with h5py.File(path, "r+") as file:
+        assert set(file["uns"]) == {"first", "second"}
 
 
 class FatalStore(zarr.storage.LocalStore):

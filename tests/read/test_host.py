@@ -2,6 +2,8 @@
 
 import errno
 import os
+import subprocess
+import sys
 import threading
 
 import dask
@@ -22,8 +24,7 @@ from tests.helpers import skewed
 def sixteen_cores(monkeypatch):
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: set(range(16)), raising=False)
     monkeypatch.setattr(cores, "cgroup_quota", lambda: None)
-    for name in ("OMP_NUM_THREADS", "SLURM_CPUS_PER_TASK"):
-        monkeypatch.delenv(name, raising=False)
+    monkeypatch.setattr(cores, "_THREAD_LIMITS", [])
 
 
 def blas_threads():
@@ -33,10 +34,9 @@ def blas_threads():
 @pytest.mark.usefixtures("sixteen_cores")
 def test_the_tightest_limit_holds_unless_dask_was_told_otherwise(monkeypatch):
     assert threads.available() == 16
-    monkeypatch.setenv("OMP_NUM_THREADS", "many")
-    monkeypatch.setenv("SLURM_CPUS_PER_TASK", "12")
+    monkeypatch.setattr(cores, "_THREAD_LIMITS", ["many", "12"])
     assert threads.available() == 12
-    monkeypatch.setenv("OMP_NUM_THREADS", "8,2")
+    monkeypatch.setattr(cores, "_THREAD_LIMITS", ["8,2", "12"])
     assert threads.available() == 8
     monkeypatch.setattr(cores, "cgroup_quota", lambda: 5)
     assert threads.available() == 5
@@ -44,6 +44,13 @@ def test_the_tightest_limit_holds_unless_dask_was_told_otherwise(monkeypatch):
     assert threads.available() == 3
     with dask.config.set(num_workers=4):
         assert threads.available() == 4
+
+
+@pytest.mark.parametrize("name", ["OMP_NUM_THREADS", "SLURM_CPUS_PER_TASK", "DASK_NUM_WORKERS"])
+def test_a_limit_in_the_environment_is_found(name):
+    code = "import runpy, sys; print(runpy.run_path(sys.argv[1])['allowed_cores']())"
+    environment = {key: value for key, value in os.environ.items() if key != "OMP_NUM_THREADS"} | {name: "1"}
+    assert subprocess.check_output([sys.executable, "-c", code, cores.__file__], env=environment).strip() == b"1"
 
 
 @pytest.mark.parametrize(

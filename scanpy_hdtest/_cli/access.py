@@ -1,0 +1,26 @@
+"""Keeping a store open to the people who could use it before."""
+
+from __future__ import annotations
+
+import os
+import shutil
+import stat
+from contextlib import suppress
+from pathlib import Path
+
+
+def share_like(new: Path, model: Path) -> None:
+    """Give a new file or folder the model's group, mode and access list, whatever this job's umask and group are."""
+    wanted = model.stat()
+    if hasattr(os, "chown"):
+        for owner in (-1, wanted.st_uid):  # only root may give a file away
+            with suppress(OSError):
+                os.chown(new, owner, wanted.st_gid)
+    group_rights = (wanted.st_mode & stat.S_IRWXG) >> 3
+    if new.stat().st_gid != wanted.st_gid and group_rights & ~wanted.st_mode & stat.S_IROTH:
+        raise ValueError(
+            f"--write would lock out the group of {str(model)!r}, of which you are no member; nothing was written."
+        )
+    with suppress(PermissionError):  # a file system without modes
+        shutil.copystat(model, new)
+    os.utime(new)  # backups go by the time of change
