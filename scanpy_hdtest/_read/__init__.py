@@ -12,7 +12,7 @@ from .holding import gather, hold, kept_if_small, load, union
 from .memory import aligned_zeros
 from .passes import Sums, accumulate, check_finite, check_squares
 from .run import DEFAULT_MEMORY_LIMIT, Run
-from .threads import progress
+from .threads import progress, within_allowed_cores
 from .view import Source, View, dense, take
 from .workers import frame_in_memory, on_this_machine
 
@@ -51,5 +51,6 @@ __all__ = [
     "sum_rows",
     "take",
     "union",
+    "within_allowed_cores",
     "worth_compiling",
 ]

@@ -9,7 +9,7 @@ from functools import cache
 from pathlib import Path
 
 # Read once, as OpenMP does: starting a local cluster later sets OMP_NUM_THREADS to 1 here, for its workers' sake.
-_THREAD_LIMITS = [os.environ.get(name, "") for name in ("OMP_NUM_THREADS", "SLURM_CPUS_PER_TASK")]
+_THREAD_LIMITS = [os.environ.get(name, "") for name in ("OMP_NUM_THREADS", "NUMBA_NUM_THREADS", "SLURM_CPUS_PER_TASK")]
 
 
 def allowed_cores() -> int:

@@ -76,6 +76,7 @@ class _Step:
             self.kernel(sums, block, start)
 
 
+@threads.within_allowed_cores
 def accumulate(view: View, axis: int, kernel: Kernel, run: Run, sums_bytes: float = 0) -> Sums:
     """Read the view once in blocks along an axis. `sums_bytes` is what one thread's sums will take."""
     cuts = cut(view, axis, run)
@@ -93,8 +94,7 @@ def accumulate(view: View, axis: int, kernel: Kernel, run: Run, sums_bytes: floa
     # In one graph, a chunk that several blocks need would stay in memory until the last of them.
     rounds = [[piece] for piece in pieces] if graph and cuts.rereads else [pieces]
     sums = Sums()
-    # BLAS counts the machine's cores, and knows nothing of a quota.
-    with threads.progress(len(pieces), "Reading") as advance, threads.shared_blas(1):
+    with threads.progress(len(pieces), "Reading") as advance:
         for batch in rounds:
             if client is not None:
                 sums.absorb(_on_cluster(client, batch, step, graph, advance))

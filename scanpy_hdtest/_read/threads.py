@@ -9,13 +9,14 @@ from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import copy_context
-from functools import cache
+from functools import cache, wraps
 from itertools import islice
-from typing import Any, TypeVar
+from typing import Any, ParamSpec, TypeVar
 
 from .cores import allowed_cores
 
 A = TypeVar("A")
+P = ParamSpec("P")
 T = TypeVar("T")
 
 _worker = threading.local()
@@ -76,6 +77,17 @@ _blas = _BlasLimits()
 def shared_blas(n_threads: int) -> AbstractContextManager[None]:
     """Divide the cores that BLAS may use among threads that each call it. A worker has its share already."""
     return nullcontext() if getattr(_worker, "busy", False) else _blas.at_most(max(allowed_cores() // n_threads, 1))
+
+
+def within_allowed_cores(function: Callable[P, T]) -> Callable[P, T]:
+    """Keep BLAS to the allowed cores while a function runs. It counts the machine's, and knows nothing of a quota."""
+
+    @wraps(function)
+    def limited(*args: P.args, **kwargs: P.kwargs) -> T:
+        with shared_blas(1):
+            return function(*args, **kwargs)
+
+    return limited
 
 
 def serial_blas() -> AbstractContextManager[None]:

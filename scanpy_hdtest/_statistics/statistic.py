@@ -9,7 +9,7 @@ from typing import TypeAlias
 from .._errors import Untestable
 from .._limits import check_test_count
 from .._nulls import Null
-from .._read import Run, View, hold, progress
+from .._read import Run, View, hold, progress, within_allowed_cores
 from .._study import Hypothesis, MatchedSets, Pairing, Response
 from .._types import Array
 from .outcome import Outcome
@@ -56,6 +56,7 @@ class Statistic:
             require_any(refused)
         return checked
 
+    @within_allowed_cores
     def screen(self, response: Response, hypotheses: Sequence[Hypothesis], sets: MatchedSets, null: Null) -> Results:
         """Test every admitted hypothesis on every gene set, from as few reads as memory allows."""
         refused = [(i, hypothesis.refusal) for i, hypothesis in enumerate(hypotheses) if hypothesis.refusal]

@@ -17,7 +17,9 @@ from numba.core.caching import IndexDataCacheFile
 import scanpy_hdtest as hd
 from scanpy_hdtest._read import cores, threads
 from scanpy_hdtest._read.compiled import compiled
-from tests.helpers import skewed
+from scanpy_hdtest._statistics import Results
+from tests.helpers import quietly, skewed
+from tests.tools import TL, over, study
 
 
 @pytest.fixture
@@ -46,7 +48,7 @@ def test_the_tightest_limit_holds_unless_dask_was_told_otherwise(monkeypatch):
         assert threads.available() == 4
 
 
-@pytest.mark.parametrize("name", ["OMP_NUM_THREADS", "SLURM_CPUS_PER_TASK", "DASK_NUM_WORKERS"])
+@pytest.mark.parametrize("name", ["OMP_NUM_THREADS", "NUMBA_NUM_THREADS", "SLURM_CPUS_PER_TASK", "DASK_NUM_WORKERS"])
 def test_a_limit_in_the_environment_is_found(name):
     code = "import runpy, sys; print(runpy.run_path(sys.argv[1])['allowed_cores']())"
     environment = {key: value for key, value in os.environ.items() if key != "OMP_NUM_THREADS"} | {name: "1"}
@@ -89,6 +91,23 @@ def test_blas_keeps_to_the_users_limit_and_to_the_quota(monkeypatch, users_limit
     with threadpoolctl.threadpool_limits(users_limit):
         hd.stats.mean_matrix_test(tensor)
         assert blas_threads() == {users_limit}
+    assert seen == {1}
+
+
+@over(TL)
+def test_blas_keeps_to_the_quota_after_the_data_is_read(tool, monkeypatch):
+    seen = set()
+    make_results = Results.__init__
+
+    def spy(*args, **kwargs):
+        seen.update(blas_threads())
+        make_results(*args, **kwargs)
+
+    monkeypatch.setattr(cores, "cgroup_quota", lambda: 1)
+    monkeypatch.setattr(Results, "__init__", spy)
+    with threadpoolctl.threadpool_limits(2), quietly():
+        tool(study())
+        assert blas_threads() == {2}
     assert seen == {1}
 
 

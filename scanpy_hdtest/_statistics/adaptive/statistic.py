@@ -11,7 +11,7 @@ from scipy import sparse
 from ..._errors import TooLarge, Untestable, attempt
 from ..._limits import MAX_JOINT_GROUPS, MAX_SAMPLES
 from ..._nulls import Null
-from ..._read import Run, View, dense, progress, threads
+from ..._read import Run, View, dense, progress, threads, within_allowed_cores
 from ..._study import Hypothesis, MatchedSets, Response, indicator
 from ..results import Results
 from ..statistic import Statistic
@@ -44,6 +44,7 @@ class AdaptiveTest(Statistic):
             )
         return with_reference(hypothesis)
 
+    @within_allowed_cores
     def screen(self, response: Response, hypotheses: Sequence[Hypothesis], sets: MatchedSets, null: Null) -> Results:
         admitted = {i: hypothesis for i, hypothesis in enumerate(hypotheses) if not hypothesis.refusal}
         weights = sets.matrix(response.genes, len(response.labels)) if sets.are_given else None

@@ -13,7 +13,7 @@ import pandas as pd
 from ..._errors import TooLarge, Untestable, attempt, check_alpha, check_choice, check_count
 from ..._limits import MAX_BAYES_GROUPS, MAX_PROJECTIONS
 from ..._nulls import UNEQUAL_SIZES, Calibration, Null, choose_for_projections, differ_in_size
-from ..._read import Run, View
+from ..._read import Run, View, within_allowed_cores
 from ..._study import Hypothesis, MatchedSets, Response
 from ..._tables import frame
 from ..._types import Array
@@ -75,6 +75,7 @@ class BayesManova(Statistic):
             ensemble = attempt(Ensemble, view, hypothesis, self, run)
             yield key, ensemble if isinstance(ensemble, Untestable) else attempt(_outcome, ensemble, null)
 
+    @within_allowed_cores
     def screen(self, response: Response, hypotheses: Sequence[Hypothesis], sets: MatchedSets, null: Null) -> Results:
         """With a table of the pairs of groups, and their Bayes factors."""
         rows = super().screen(response, hypotheses, sets, null).rows

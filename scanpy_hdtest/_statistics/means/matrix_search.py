@@ -12,7 +12,7 @@ import numpy as np
 
 from ..._errors import Untestable, attempt, check_alpha, check_choice, require
 from ..._nulls import Null
-from ..._read import Run, View, hold
+from ..._read import Run, View, hold, within_allowed_cores
 from ..._study import Axes, Hypothesis, MatchedSets, Response
 from ..._summaries import Gram, summarise_gram
 from ..._tables import frame
@@ -35,6 +35,7 @@ class GroupSearch(MatrixTest):
         self.correction = correction
         self.tests_per_set = math.comb(len(self.names), 2) + 2
 
+    @within_allowed_cores
     def screen(self, response: Response, hypotheses: Sequence[Hypothesis], sets: MatchedSets, null: Null) -> Results:
         rows = []
         members = []
@@ -125,6 +126,7 @@ class Classification(MatrixTest):
         self.correction = correction
         self.tests_per_set = len(self.steps)
 
+    @within_allowed_cores
     def screen(self, response: Response, hypotheses: Sequence[Hypothesis], sets: MatchedSets, null: Null) -> Results:
         rows = []
         for hypothesis in hypotheses:
