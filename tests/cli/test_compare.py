@@ -50,6 +50,16 @@ def test_the_strongest_row_is_printed_first_and_the_files_hold_everything(adata,
     np.testing.assert_allclose(genes["log2fc"], hd.get.genes(expected)["log2fc"])
 
 
+def test_fold_changes_follow_the_base_that_the_file_records(tmp_path):
+    logged = study(levels=("a", "b"))
+    logged.uns["log1p"] = {"base": 10}
+    arguments = {"groupby": "group", "values": "log", "n_resamples": 99}
+    path = write_h5ad(logged, tmp_path / "a.h5ad")
+    assert hdtest("compare", path, *flags(arguments), "--genes", tmp_path / "genes.csv")[0] == 0
+    hd.tl.compare_groups(logged, **arguments)
+    np.testing.assert_allclose(pd.read_csv(tmp_path / "genes.csv")["log2fc"], hd.get.genes(logged)["log2fc"])
+
+
 @pytest.mark.parametrize(
     ("given", "drawn"),
     [
