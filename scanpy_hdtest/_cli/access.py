@@ -1,4 +1,4 @@
-"""Keeping a store open to the people who could use it before."""
+"""Keeping a store or a file open to the people who could use it before."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ def share_like(new: Path, model: Path) -> None:
     group_rights = (wanted.st_mode & stat.S_IRWXG) >> 3
     if new.stat().st_gid != wanted.st_gid and group_rights & ~wanted.st_mode & stat.S_IROTH:
         raise ValueError(
-            f"--write would lock out the group of {str(model)!r}, of which you are no member; nothing was written."
+            f"Writing to {str(model)!r} would lock out its group, of which you are no member. It is left as it was."
         )
     with suppress(PermissionError):  # a file system without modes
         shutil.copystat(model, new)

@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from .. import get, pl
+from .access import share_like
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -83,6 +84,8 @@ def _replacing(path: Path) -> Iterator[Path]:
     with tempfile.TemporaryDirectory(prefix=f".{path.name}.", dir=path.parent) as scratch:
         new = Path(scratch, "new")
         yield new
+        if path.exists():
+            share_like(new, path)
         new.replace(path)
 
 

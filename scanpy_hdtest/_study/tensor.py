@@ -40,7 +40,7 @@ class Tensor:
 def open_tensor(tensor: Matrix) -> Tensor:
     """Subjects × genes × columns, with whatever labels the container has."""
     if isinstance(tensor, str | os.PathLike):
-        tensor = _open_store(Path(tensor))
+        tensor = _open_store(Path(tensor).absolute())
     names: list[Any] = [None] * 3
     if hasattr(tensor, "data_vars"):
         raise TypeError("tensor must be one array, not an xarray Dataset; choose one with dataset[NAME].")

@@ -74,7 +74,7 @@ def to_tensor(
     run = Run.of(memory_limit)
     data = Data(adata, use, layer, mask_obs, mask_var, gene_symbols)
     study = LongStudy(data, sample_key, aggregate, min_cells, None, column_key=column_key)
-    path = None if store is None else _vacant(Path(store), overwrite)
+    path = None if store is None else _vacant(Path(store).absolute(), overwrite)
     (whole,) = study.hypotheses(fewest=1)
     if whole.refusal:
         raise whole.refusal

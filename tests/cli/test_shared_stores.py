@@ -29,7 +29,7 @@ JOB = ("--groupby", "group", "--write")
 
 @pytest.mark.skipif(sys.platform != "linux", reason="forks")
 def test_eight_jobs_at_once_under_the_lock_rules_of_nfs():
-    command = [sys.executable, "-m", "benchmarks.writers", "--rounds", "1", "--locks", "nfs"]
+    command = [sys.executable, "-m", "benchmarks.writers", "--rounds", "2", "--locks", "nfs"]
     done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
     assert (done.returncode, done.stdout.count("none lost")) == (0, 2), done.stdout + done.stderr
 
@@ -141,12 +141,15 @@ def test_a_table_that_is_linked_into_a_consolidated_store_is_refused(tmp_path):
     assert "is linked into" in line
 
 
+def another_group():
+    return 4321 if os.getuid() == 0 else max(os.getgroups(), key=lambda group: group != os.getgid(), default=-1)
+
+
 @pytest.mark.parametrize("kind", ["h5ad", "h5ad-latest", "zarr2-consolidated", "zarr3-consolidated"])
 def test_group_and_mode_are_kept_whatever_the_umask(kind, tmp_path):
-    group = 4321 if os.getuid() == 0 else max(os.getgroups(), key=lambda group: group != os.getgid(), default=-1)
     path = make_store(kind, tmp_path, {})
     for part in [path, *path.rglob("*")]:
-        os.chown(part, -1, group)
+        os.chown(part, -1, another_group())
         part.chmod(0o770 if part.is_dir() else 0o660)
     before = path.stat()
     umask = os.umask(0o077)
@@ -157,6 +160,16 @@ def test_group_and_mode_are_kept_whatever_the_umask(kind, tmp_path):
     for part in [path, *path.rglob("*")]:
         assert (part.stat().st_gid, part.stat().st_mode & 0o777) == (before.st_gid, 0o770 if part.is_dir() else 0o660)
     assert list(read(path).uns) == ["key"]
+
+
+def test_a_table_that_is_replaced_keeps_its_group_and_mode(tmp_path):
+    (table := tmp_path / "result.csv").touch()
+    os.chown(table, -1, another_group())
+    table.chmod(0o660)
+    before = table.stat()
+    assert hdtest("covariance", make_store("h5ad", tmp_path, {}), "--groupby", "group", "--output", table)[0] == 0
+    assert (table.stat().st_gid, table.stat().st_mode) == (before.st_gid, before.st_mode)
+    assert "pval" in table.read_text()
 
 
 def test_only_encodings_that_anndata_010_reads_are_written(tmp_path):

@@ -14,9 +14,11 @@ import zarr
 from dask.blockwise import optimize_blockwise
 from scipy import sparse
 
+import scanpy_hdtest as hd
 from scanpy_hdtest._read import as_source, dense, graphs, stand_ins
 from scanpy_hdtest._study.data import Data
 from tests.helpers import make_adata, on_disk, quietly, read_lazy, skewed, through_graph, write_h5ad, write_zarr
+from tests.tools import TO_TENSOR, study
 
 X = skewed(60, 20, density=0.5)
 KINDS = [(suffix, layout) for suffix in ("zarr", "h5ad") for layout in ("dense", "csr")]
@@ -105,6 +107,13 @@ def test_a_change_of_folder_does_not_give_zeros(monkeypatch, layout, opened):
     monkeypatch.chdir("other")
     with pytest.raises(ValueError, match=r"no Zarr data at .*other.a\.zarr"):
         as_source(matrix, "X")
+
+
+def test_a_tensor_store_is_still_found_after_a_change_of_folder(monkeypatch):
+    tensor = hd.pp.to_tensor(study(), **TO_TENSOR.arguments, store="t.zarr")
+    expected = hd.stats.mean_matrix_test("t.zarr").statistic
+    monkeypatch.chdir("other")
+    assert hd.stats.mean_matrix_test(tensor).statistic == pytest.approx(expected)
 
 
 def test_a_store_that_is_changed_during_a_call_is_refused(tmp_path):
