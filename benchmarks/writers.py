@@ -2,10 +2,14 @@
 
 After each round the store must open, with X unchanged and every finished job's result in it; otherwise the exit
 status is 1. The data is simulated, and so are NFS's lock rules, by byte-range locks in place of flock.
+
+Each job is the whole command, but stores only two fields of its result unless --whole is given. Zarr takes nearly a
+second to prepare them all, outside the lock, which makes a run slow and the jobs meet less often.
 """
 
 import argparse
 import fcntl
+import gc
 import importlib
 import io
 import itertools
@@ -26,8 +30,7 @@ import pandas as pd
 import zarr
 
 import scanpy_hdtest as hd
-from scanpy_hdtest._cli import main, write_back
-from scanpy_hdtest._cli.write_zarr import writing_zarr
+from scanpy_hdtest._cli import main, write_back, write_zarr
 
 N_JOBS = 8
 #: A store's first round adds the keys, and the others replace them.
@@ -44,7 +47,7 @@ def make_store(path, layout):
         with h5py.File(path, "w", libver=layout) as file:
             ad.io.write_elem(file, "/", adata)
     else:
-        with writing_zarr(layout):
+        with write_zarr.writing_zarr(layout):
             ad.io.write_elem(zarr.open_group(path, mode="w", zarr_format=layout), "/", adata)
         zarr.consolidate_metadata(path)
 
@@ -54,6 +57,14 @@ def run_job(path, key, mark, *flags):
     arguments = ["--groupby", "group", "--null", "asymptotic", "--key-added", key, "--rng", str(mark)]
     with redirect_stdout(io.StringIO()):
         return main(["mean", str(path), *arguments, *flags])
+
+
+def store_only_two_fields():
+    def trimmed(path, key, entry):
+        kept = {"params": {"rng": entry["params"]["rng"]}, "results": entry["results"][["pval"]]}
+        write_back.write_back(path, key, kept)
+
+    sys.modules[main.__module__].write_back = trimmed
 
 
 def die_under_the_lock(seconds):
@@ -71,18 +82,41 @@ def die_under_the_lock(seconds):
     write_back.to_zarr = with_alarm(write_back.to_zarr)
 
 
+def die_between_steps(path, n_steps):
+    """The steps that change the store are over so soon that a clock would seldom strike between two of them."""
+    steps = itertools.count(1)
+
+    def counted(step, changes_store):
+        def run(*arguments):
+            step(*arguments)
+            if changes_store(arguments[-1]) and next(steps) == n_steps:
+                signal.raise_signal(signal.SIGALRM)
+
+        return run
+
+    def is_in_store(target):
+        return Path(target).is_relative_to(path)
+
+    os.fsync = counted(os.fsync, lambda _: path.is_file())
+    os.replace = counted(os.replace, is_in_store)
+    write_zarr._swap = counted(write_zarr._swap, is_in_store)
+
+
 def run_round(path, mark, nfs, usual_seconds, rng):
     """The exit code of each key's job. Two jobs may die while they hold the lock, and one at any time."""
     keys = [f"job{i}" for i in rng.permutation(N_JOBS)]
-    delays = dict(zip(keys[:2], 10 ** rng.uniform(-3, -1, 2), strict=True))
+    delay = 10 ** rng.uniform(-3, -1)
+    n_steps = rng.integers(1, 4)
     jobs = {}
     for key in rng.permutation(keys).tolist():
         if (pid := os.fork()) == 0:  # a fork spares each job the imports
             try:
                 if nfs:
                     fcntl.flock = fcntl.lockf
-                if key in delays:
-                    die_under_the_lock(delays[key])
+                if key == keys[0]:
+                    die_under_the_lock(delay)
+                elif key == keys[1]:
+                    die_between_steps(path, n_steps)
                 os._exit(run_job(path, key, mark, "--write"))
             finally:
                 os._exit(1)
@@ -101,7 +135,7 @@ def check_store(path, codes, mark, earlier, expected):
         assert code in (0, -signal.SIGKILL, -signal.SIGALRM), f"{key} failed with status {code}"
         assert marks.get(key) == mark or (code != 0 and marks.get(key) == earlier.get(key)), f"{key} was lost"
     for key in marks:
-        pd.testing.assert_frame_equal(hd.get.results(adata, key), expected)
+        pd.testing.assert_series_equal(adata.uns[key]["results"]["pval"], expected["pval"], check_index=False)
     return marks
 
 
@@ -130,9 +164,14 @@ if __name__ == "__main__":
     parser.add_argument("--kinds", nargs="+", choices=list(LAYOUTS), default=list(LAYOUTS))
     parser.add_argument("--locks", nargs="+", choices=["local", "nfs"], default=["local", "nfs"])
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--whole", action="store_true", help="Store every field of each result.")
     options = parser.parse_args()
     warnings.simplefilter("ignore")
-    importlib.import_module("filelock")  # before the forks
+    if not options.whole:
+        store_only_two_fields()
+    # Done here once, and not in each job: an import, and the garbage collector's walk over all that is imported.
+    importlib.import_module("filelock")
+    gc.freeze()
     status = 0
     for kind, locks in itertools.product(options.kinds, options.locks):
         try:

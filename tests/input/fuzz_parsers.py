@@ -16,7 +16,10 @@ from collections import Counter
 from contextlib import redirect_stdout
 from pathlib import Path
 
+import pandas as pd
+
 from scanpy_hdtest._cli.arguments import parse_hypotheses, parser
+from scanpy_hdtest._cli.masks import add_mask
 from scanpy_hdtest._read.run import parse_bytes
 from scanpy_hdtest._study.gene_set_files import read_gene_sets
 
@@ -38,7 +41,10 @@ COMMANDS = [
     ["mean", "a.h5ad", "--groupby", "g", "--groups", "a", "b", "--rng", "3", "--blocks", "20", "--workers", "2"],
     ["matrix-classify", "a.zarr", "--hypotheses", "constant", "by organ=a,b;c,d", "--alpha", "0.05"],
     ["matrix", "a.zarr", "--column-groups", "a", "b", "--column-groups", "c", "--write"],
+    ["compare", "a.h5ad", "--groupby", "g", "--mask-obs", "type=B", "--genes", "genes.csv", "--top", "5"],
 ]
+OBS = pd.DataFrame({"type": ["B", "T", "T, naive", "NK"], "dose": [0, 1, 1, 5], "kept": [True, True, False, True]})
+CONDITIONS = ["type=B,NK", "type=T, naive", "dose=1", "kept"]
 
 
 def damaged(text, rng):
@@ -80,8 +86,20 @@ def flags(rng, command_line=parser()):  # noqa: B008
     assert len(parse_hypotheses(given)) == len(given)  # none is dropped in silence
 
 
-#: A clear error is a ValueError that names what it is about.
-NAMED = {gene_sets: ("gene_sets: ",), sizes: ("memory_limit ",), flags: ("--help)", "--hypotheses")}
+def masks(rng):
+    obs = OBS.copy()
+    name = add_mask(obs, [damaged(rng.choice(CONDITIONS), rng)])
+    assert obs[name].dtype == bool
+    assert 0 < obs[name].sum() < len(obs)  # as with every condition that can be met
+
+
+#: A clear error is a ValueError or a KeyError that names what it is about.
+NAMED = {
+    gene_sets: ("gene_sets: ",),
+    sizes: ("memory_limit ",),
+    flags: ("--help)", "--hypotheses"),
+    masks: ("--mask-obs",),
+}
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
@@ -95,7 +113,7 @@ if __name__ == "__main__":
                 case(random.Random(seed))
                 ends[f"{case.__name__} read"] += 1
             except Exception as error:
-                if not isinstance(error, ValueError) or not any(name in str(error) for name in named):
+                if not isinstance(error, ValueError | KeyError) or not any(name in str(error) for name in named):
                     raise AssertionError(f"{case.__name__}, seed {seed}") from error
                 ends[f"{case.__name__} refused"] += 1
     print(json.dumps(ends))

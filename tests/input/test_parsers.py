@@ -25,7 +25,7 @@ def test_damaged_text_gives_a_result_or_a_clear_error(tmp_path):
     done = subprocess.run([sys.executable, script, tmp_path, "1500"], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr[-2000:]
     ends = json.loads(done.stdout)
-    assert len(ends) == 6
+    assert len(ends) == 8
     assert min(ends.values()) > 100
 
 

@@ -24,6 +24,7 @@ from tests.helpers import (
     labels,
     make_adata,
     on_disk,
+    quietly,
     read_lazy,
     skewed,
     through_graph,
@@ -190,3 +191,23 @@ def test_a_worker_killed_midway_changes_nothing(cluster, adata, tmp_path, lazily
         found = hd.tl.mean_test(lazy, "group", **SMALL, **CALLS[route])
     assert int((tmp_path / "killed").read_text()) in workers
     assert_same(found, hd.tl.mean_test(adata, "group", out=True, **CALLS[route]))
+
+
+@pytest.mark.parametrize("lazily", [False, True], ids=["zarr", "graph"])
+@pytest.mark.parametrize("units", ["samples", "cells"])
+def test_compare_groups_gives_the_same_tables_though_a_worker_is_killed(cluster, adata, tmp_path, lazily, units):
+    counts = with_x(adata, sparse.csr_matrix(np.random.default_rng(2).poisson(0.3, adata.shape).astype(np.float32)))
+    fatal = FatalStore(write_zarr(counts, tmp_path / "a.zarr", chunks=(10_000,)), read_only=True)
+    lazy = through_graph(fatal) if lazily else on_disk(counts, fatal)
+    design = {"sample_key": "donor"} if units == "samples" else {"units": "cells"}
+    arguments = design | {"reference": adata.obs["group"].iloc[0], "n_resamples": 199}
+    with quietly():
+        hd.tl.compare_groups(counts, "group", **arguments)
+        with Client(cluster) as client:
+            client.wait_for_workers(2)
+            workers = client.run(os.getpid).values()
+            hd.tl.compare_groups(lazy, "group", memory_limit="12MB", **arguments)
+    assert int((tmp_path / "killed").read_text()) in workers
+    assert hd.get.results(lazy)["pval"].notna().all()
+    assert_same(hd.get.results(lazy), hd.get.results(counts))
+    assert_same(hd.get.genes(lazy), hd.get.genes(counts))
