@@ -15,9 +15,11 @@ _PRIOR_COUNT = 0.125
 _PILOT_DISPERSION = 0.05
 _PILOT_GENES = 2000
 _LEAST_DISPERSION = 1e-3
-_MOST_STEPS = 30
-# A fit has converged when its last step, in squared standard errors, was below this.
-_SMALL_STEP = 1e-3
+_MOST_STEPS = 40
+# In natural logarithms. Longer steps can overshoot.
+_LONGEST_STEP = 1.5
+# A fit has converged when another step would lower its deviance by less than this.
+_SMALL_GAIN = 1e-4
 
 
 class Counts:
@@ -36,56 +38,34 @@ class Counts:
         precision = 1 / (1 / (self.sizes * np.exp(self.level[some])) + self.dispersion[some])
         return (precision / precision.mean(axis=0)).mean(axis=1)
 
-    def fit(self, genes: slice | Array, terms: Terms, weights: Array) -> Fit:
-        counts = np.ascontiguousarray(self.counts[:, genes])
+    def fit(self, genes: Array, terms: Terms, weights: Array, start: Fit | None = None) -> Fit:
+        counts = self.counts.take(genes, axis=1) if start is None else start.values
         dispersion = self.dispersion[genes]
-        means = self._means(counts, dispersion, terms, weights)
-        damping = 1 + dispersion * means
-        precision = weights * means / damping
+        means = self._stratum_means(counts, terms) if start is None else start.means
+        means = _converge(means, counts, dispersion, terms, weights)
+        precision = weights * means / (1 + dispersion * means)
+        pearson = np.sqrt(precision) * (counts / means - 1)
+        return Fit(values=counts, means=means, regression=Regression(terms, precision), pearson=pearson)
 
-        shape = 1 / dispersion
-        half = counts * np.log(counts / means) - (counts + shape) * np.log((counts + shape) / (means + shape))
-        deviances = 2 * weights * np.abs(half)
-        # Deviance residuals are nearly normal, but their mean is a sixth of the skewness below zero.
-        skewness = (2 * damping - 1) * np.sqrt(weights / (means * damping)) * np.minimum(means, 1)
-        return Fit(
-            precision=precision,
-            working=np.log(means / self.sizes),
-            pearson=np.sqrt(precision) * (counts / means - 1),
-            symmetric=np.copysign(np.sqrt(deviances), counts - means) + skewness / 6,
-            squares=deviances.sum(axis=0),
-            informative=means > 1.5 * _PRIOR_COUNT * self.sizes,
-        )
+    def deviances(self, genes: Array, fit: Fit) -> Array:
+        counts = fit.values
+        shape = 1 / self.dispersion[genes]
+        widened = counts + shape
+        return 2 * np.abs(counts * np.log(counts / fit.means) - widened * np.log(widened / (fit.means + shape)))
 
-    def _means(self, counts: Array, dispersion: Array, terms: Terms, weights: Array) -> Array:
-        """The fitted means, by Newton's method. Each gene stops when it has converged."""
-        # The first step regresses logarithms, drawn a little towards their mean so that zeros do not dominate.
-        start = 0.8 * counts + 0.2 * self.sizes * counts.mean(axis=0)
-        working = np.log(start / self.sizes) + counts / start - 1
-        regression = Regression(terms, weights * start / (1 + dispersion * start))
-        means = self.sizes * np.exp(working - regression.residuals(working))
+    def skewness(self, genes: Array, fit: Fit) -> Array:
+        excess = self.dispersion[genes] * fit.means
+        # Below one count the formula grows without bound, though the residuals are then nearly all alike.
+        return (1 + 2 * excess) / np.sqrt(fit.means * (1 + excess)) * np.minimum(fit.means, 1)
 
-        fitted = np.empty_like(means)
-        active = np.arange(counts.shape[1])
-        for _ in range(_MOST_STEPS):
-            damping = 1 + dispersion * means
-            curvature = means * (1 + dispersion * counts) / damping**2
-            regression = Regression(terms, weights * curvature)
-            working = (counts - means) / (damping * curvature)
-            step = working - regression.residuals(working)
-            # Shortening a long step as a whole keeps it within the model.
-            means = means * np.exp(step / np.maximum(np.abs(step).max(axis=0) / 1.5, 1))
-            going = dot(regression.precision * step, step) > _SMALL_STEP
-            if going.all():
-                continue
-            fitted[:, active] = means
-            if not going.any():
-                return fitted
-            active = active[going]
-            dispersion = dispersion[going]
-            counts, means, weights = (each.compress(going, axis=1) for each in (counts, means, weights))
-        fitted[:, active] = means
-        return fitted
+    def linked(self, fit: Fit) -> Array:
+        return np.log(fit.means / self.sizes)
+
+    def informative(self, fit: Fit) -> Array:
+        return fit.means > 1.5 * _PRIOR_COUNT * self.sizes
+
+    def _stratum_means(self, counts: Array, terms: Terms) -> Array:
+        return self.sizes * terms.spread(terms.sums(counts) / terms.sums(self.sizes))
 
     def _trended_dispersion(self, terms: Terms) -> Array:
         """By the method of moments, in genes spread evenly over the range of expression."""
@@ -96,9 +76,36 @@ class Counts:
         estimates = []
         for batch in gene_batches(len(self.counts), len(some)):
             counts = self.counts.take(some[batch], axis=1)
-            means = self._means(counts, np.full(counts.shape[1], _PILOT_DISPERSION), terms, np.ones_like(counts))
+            dispersion = np.full(counts.shape[1], _PILOT_DISPERSION)
+            means = _converge(self._stratum_means(counts, terms), counts, dispersion, terms, np.ones_like(counts))
             precision = means / (1 + _PILOT_DISPERSION * means)
             squares = dot(precision, (counts / means - 1) ** 2) / median_share
             estimates.append((squares - free @ (precision / means)) / (free @ precision))
         smooth = Trend(self.level[some])(np.concatenate(estimates))
         return np.maximum(np.interp(self.level, self.level[some], smooth), _LEAST_DISPERSION)
+
+
+def _converge(means: Array, counts: Array, dispersion: Array, terms: Terms, weights: Array) -> Array:
+    """The fitted means, by Newton's method from `means`. Each gene stops when it has converged."""
+    fitted = np.empty_like(means)
+    active = np.arange(counts.shape[1])
+    for number in range(_MOST_STEPS):
+        damping = 1 + dispersion * means
+        curvature = means * (1 + dispersion * counts) / damping
+        regression = Regression(terms, weights * curvature / damping)
+        step = regression.fitted((counts - means) / curvature)
+        # Shortening a long step as a whole keeps it within the model.
+        step /= np.maximum(np.abs(step).max(axis=0) / _LONGEST_STEP, 1)
+        means = means * np.exp(step)
+        # The next step is at most half the square of this one.
+        following = step**2 / 2
+        going = np.sum(regression.precision * following**2, axis=0) > _SMALL_GAIN
+        if going.all() and number + 1 < _MOST_STEPS:
+            continue
+        fitted[:, active] = means
+        if not going.any():
+            break
+        active = active[going]
+        dispersion = dispersion[going]
+        counts, means, weights = (each.compress(going, axis=1) for each in (counts, means, weights))
+    return fitted

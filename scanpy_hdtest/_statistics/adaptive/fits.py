@@ -16,21 +16,16 @@ from .regression import Regression, Space, dot, gene_batches
 class Fit:
     """Some genes, fitted to some terms. Each array is units × genes."""
 
-    precision: Array
-    #: Values whose weighted regression on the terms gives the coefficients.
-    working: Array
-    #: Standardised residuals whose mean is zero at any depth, for sums over many genes.
+    values: Array
+    means: Array
+    #: On the same terms, at the precisions that these means imply.
+    regression: Regression
+    #: Standardised residuals. Their mean is zero at any depth, so they can be summed over many genes.
     pearson: Array
-    #: Standardised residuals that are nearly normal, for the extremes of single genes.
-    symmetric: Array
-    #: Each gene's sum of squares, or deviance.
-    squares: Array
-    #: Where a whole group or donor has no counts, the fit is perfect and says nothing about the noise.
-    informative: Array
 
 
 class Family(Protocol):
-    """A model for the values: `Counts` or `Logs`."""
+    """A model for the values: `Counts` or `Logs`. Arrays are units × the given genes."""
 
     #: From a coefficient to what is reported as log2fc.
     to_log2: float
@@ -40,8 +35,20 @@ class Family(Protocol):
     def typical_precision(self) -> Array:
         """Of each unit, averaged over genes."""
 
-    def fit(self, genes: slice | Array, terms: Terms, weights: Array) -> Fit:
-        """Fit these genes. `weights` is units × these genes."""
+    def fit(self, genes: Array, terms: Terms, weights: Array, start: Fit | None = None) -> Fit:
+        """`start` is a fit of the same genes to fewer terms."""
+
+    def deviances(self, genes: Array, fit: Fit) -> Array:
+        """What takes the place of each squared residual in a likelihood ratio."""
+
+    def skewness(self, genes: Array, fit: Fit) -> Array | float:
+        """Of each value."""
+
+    def linked(self, fit: Fit) -> Array:
+        """The means, on the scale of the coefficients."""
+
+    def informative(self, fit: Fit) -> Array:
+        """Where a whole group or donor has no counts, the fit is perfect and says nothing about the noise."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -76,20 +83,21 @@ def _fit_batch(family: Family, genes: Array, space: Space, weights: Array) -> Ge
     terms = space.terms
     weights = np.ascontiguousarray(weights, float)
     null = family.fit(genes, terms.null, weights)
-    at_null = Regression(terms.null, null.precision)
-    linear = space.effects(at_null, null.pearson)
+    null_deviances = weights * family.deviances(genes, null)
+    # Deviance residuals are nearly normal, but their mean is a sixth of the skewness below zero.
+    symmetric = np.copysign(np.sqrt(null_deviances), null.pearson) + np.sqrt(weights) * family.skewness(genes, null) / 6
 
-    full = family.fit(genes, terms, weights)
-    at_full = Regression(terms, full.precision)
+    full = family.fit(genes, terms, weights, start=null)
+    squares = dot(weights, family.deviances(genes, full))
     studentised = full.pearson**2 / np.maximum(space.free, 0.1)[:, None]
     return GeneFits(
-        linear=linear,
-        symmetric=linear if null.symmetric is null.pearson else space.effects(at_null, null.symmetric),
-        coefficients=at_full.coefficients(full.working)[terms.n_covariates :],
-        covariances=at_full.tested_covariances.T,
-        explained=np.maximum(null.squares - full.squares, 0),
-        squares=full.squares,
-        df=space.free @ full.informative,
+        linear=space.effects(null.regression, null.pearson),
+        symmetric=space.effects(null.regression, symmetric),
+        coefficients=full.regression.coefficients(family.linked(full))[terms.n_covariates :],
+        covariances=full.regression.tested_covariances.T,
+        explained=np.maximum(null_deviances.sum(axis=0) - squares, 0),
+        squares=squares,
+        df=space.free @ family.informative(full),
         worst_unit=studentised.argmax(axis=0),
         worst_share=studentised.max(axis=0) / np.maximum(dot(full.pearson, full.pearson), 1e-300),
     )

@@ -12,7 +12,7 @@ from .fits import GeneFits
 from .moderation import Prior
 from .pvalues import SMALLEST_PVAL, normal_score, step_down, step_down_hits
 from .regression import dot
-from .rotations import Rotations, squared_lengths
+from .rotations import PLAINLY_LARGE, Rotations, squared_lengths
 
 _VALUES_AT_ONCE = 2**22
 
@@ -54,10 +54,15 @@ def family_wise(fits: GeneFits, prior: Prior, pvals: Array, rotations: Rotations
     df = rotations.n_axes - rotations.n_tested + prior.df
     observed = (1 - special.betaincinv(df / 2, rotations.n_tested / 2, pvals[order])).astype(np.float32)
     width = max(_VALUES_AT_ONCE // len(order), 64)
-    hits = np.zeros(len(order), int)
-    for frames in rotations:
-        for start in range(0, frames.shape[2], width):
-            hits += step_down_hits(observed, squared_lengths(effects, frames[:, :, start : start + width]))
+    for stage in rotations.stages:
+        hits = np.zeros(len(order), int)
+        n_draws = 0
+        for frames in stage:
+            n_draws += frames.shape[2]
+            for start in range(0, frames.shape[2], width):
+                hits += step_down_hits(observed, squared_lengths(effects, frames[:, :, start : start + width]))
+        if hits[-1] > PLAINLY_LARGE * n_draws:
+            break
     adjusted = np.empty(len(order))
-    adjusted[order] = step_down(hits, rotations.n_draws, pvals[order])
+    adjusted[order] = step_down(hits, n_draws, pvals[order])
     return adjusted

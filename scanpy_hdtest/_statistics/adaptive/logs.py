@@ -7,7 +7,7 @@ import numpy as np
 from ..._types import Array
 from .fits import Fit
 from .model import Terms
-from .regression import Regression, dot
+from .regression import Regression
 
 
 class Logs:
@@ -23,14 +23,20 @@ class Logs:
     def typical_precision(self) -> Array:
         return np.ones(len(self.values))
 
-    def fit(self, genes: slice | Array, terms: Terms, weights: Array) -> Fit:
-        values = np.ascontiguousarray(self.values[:, genes])
-        residuals = np.sqrt(weights) * Regression(terms, weights).residuals(values)
-        return Fit(
-            precision=weights,
-            working=values,
-            pearson=residuals,
-            symmetric=residuals,
-            squares=dot(residuals, residuals),
-            informative=np.ones(values.shape, bool),
-        )
+    def fit(self, genes: Array, terms: Terms, weights: Array, start: Fit | None = None) -> Fit:
+        values = self.values.take(genes, axis=1)
+        regression = Regression(terms, weights)
+        means = regression.fitted(values)
+        return Fit(values=values, means=means, regression=regression, pearson=np.sqrt(weights) * (values - means))
+
+    def deviances(self, genes: Array, fit: Fit) -> Array:
+        return (fit.values - fit.means) ** 2
+
+    def skewness(self, genes: Array, fit: Fit) -> float:
+        return 0.0
+
+    def linked(self, fit: Fit) -> Array:
+        return fit.means
+
+    def informative(self, fit: Fit) -> Array:
+        return np.ones(fit.values.shape, bool)

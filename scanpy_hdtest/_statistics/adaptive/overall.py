@@ -12,7 +12,7 @@ from .fits import GeneFits
 from .moderation import Trend, standardise
 from .pvalues import SMALLEST_PVAL, Combination, upper_tail
 from .regression import Space, gene_batches
-from .rotations import Rotations, evidence, orthonormal, squared_lengths
+from .rotations import PLAINLY_LARGE, Rotations, evidence, orthonormal, squared_lengths
 from .spectrum import Spectrum
 
 # The share of genes that the sparse part expects to have changed.
@@ -30,6 +30,7 @@ class Overall:
     pval_broad: float
     pval_sparse: float
     combination: Combination
+    n_draws: int
     #: The distinct ways to assign the samples that were met. It is all of them where they are few.
     n_assignments: int
 
@@ -43,10 +44,15 @@ def overall_test(fits: GeneFits, trend: Trend, rotations: Rotations, *, weighted
         return np.vstack([broad.score(frames), sparse.scores(frames)])
 
     observed = score(rotations.observed)[:, 0]
-    draws = np.hstack([score(frames) for frames in rotations])
-    pvals = upper_tail(observed, draws)
-    if weighted:
-        pvals[0] = _widen(pvals[0], _widening(rotations.space))
+    for stage in rotations.stages:
+        draws = np.hstack([score(frames) for frames in stage])
+        pvals = upper_tail(observed, draws)
+        if weighted:
+            pvals[0] = _widen(pvals[0], _widening(rotations.space))
+        either = Combination.of(pvals[1:], draws[1:])
+        combination = Combination.of(np.array([pvals[0], either.pval]), np.array([draws[0], either.draws]))
+        if combination.pval > PLAINLY_LARGE:
+            break
 
     # Rotation takes the genes to be normal. But donors fall into kinds, and some assignments follow those by chance.
     others = rotations.relabellings()
@@ -57,7 +63,7 @@ def overall_test(fits: GeneFits, trend: Trend, rotations: Rotations, *, weighted
 
     either = Combination.of(pvals[1:], draws[1:])
     combination = Combination.of(np.array([pvals[0], either.pval]), np.array([draws[0], either.draws]))
-    return Overall(float(pvals[0]), float(either.pval), combination, n_assignments)
+    return Overall(float(pvals[0]), float(either.pval), combination, draws.shape[1], n_assignments)
 
 
 class _Broad:

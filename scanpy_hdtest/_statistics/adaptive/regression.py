@@ -52,17 +52,25 @@ class Regression:
         self.covariances = invert(products - by_stratum @ by_stratum.transpose(0, 2, 1))
 
     def centre(self, values: Array) -> Array:
-        return values - self.terms.spread(self.terms.sums(self.precision * values) / self.totals)
+        return values - self._means(values)
+
+    def _means(self, values: Array) -> Array:
+        return self.terms.spread(self.terms.sums(self.precision * values) / self.totals)
 
     def coefficients(self, values: Array) -> Array:
         """Terms × genes."""
         scores = self.terms.columns.T @ (self.precision * self.centre(values))
         return np.einsum("gab,bg->ag", self.covariances, scores)
 
-    def residuals(self, values: Array) -> Array:
+    def fitted(self, values: Array) -> Array:
+        """Units × genes; or one row, if the model is only an intercept."""
         if not self.terms.columns.shape[1]:
-            return self.centre(values)
-        return self.centre(values - np.dot(self.terms.columns, self.coefficients(values)))
+            return self._means(values)
+        sloped = np.dot(self.terms.columns, self.coefficients(values))
+        return sloped + self._means(values - sloped)
+
+    def residuals(self, values: Array) -> Array:
+        return values - self.fitted(values)
 
     @property
     def tested_covariances(self) -> Array:

@@ -2,14 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
 from ..._types import Array
 from .regression import Space
 
+_DEFAULT_DRAWS = 1999
 _DRAWS_AT_ONCE = 2048
+# By default so many draws come first, and the rest are made only if they leave a p-value below `PLAINLY_LARGE`.
+_FIRST_DRAWS = 249
+PLAINLY_LARGE = 0.15
+_RELABELLINGS = 500
 # Of a changed gene's effect, in squared standard errors.
 _EFFECT_VARIANCE = 9.0
 
@@ -20,14 +25,16 @@ class Rotations:
     Frames are stored as tested terms × axes × frames. The observed frame is the first axes themselves.
     """
 
-    def __init__(self, space: Space, n_draws: int, seed: int) -> None:
+    def __init__(self, space: Space, n_draws: int | None, seed: int) -> None:
         self.space = space
-        self.n_draws = n_draws
+        self.n_draws = _DEFAULT_DRAWS if n_draws is None else n_draws
         self.seed = seed
         self.n_tested = space.terms.n_tested
         self.n_axes = space.axes.shape[1]
         self.observed = np.eye(self.n_tested, self.n_axes)[:, :, None]
         self._first = self._draw(0)
+        #: Ever longer runs of the draws, in batches. A number of draws that was asked for is made in full.
+        self.stages: list[Iterable[Array]] = [[self._first[:, :, :_FIRST_DRAWS]], self] if n_draws is None else [self]
 
     def __iter__(self) -> Iterator[Array]:
         """The same draws each time, in batches."""
@@ -39,7 +46,7 @@ class Rotations:
         """The frames of other assignments of the units within their strata, found at random, each frame once."""
         terms = self.space.terms
         rng = np.random.default_rng([self.seed, 1])
-        shuffled = np.argsort(terms.strata + rng.random((_DRAWS_AT_ONCE, terms.n_units)), axis=1)
+        shuffled = np.argsort(terms.strata + rng.random((_RELABELLINGS, terms.n_units)), axis=1)
         partners = np.empty_like(shuffled)
         partners[:, np.argsort(terms.strata, kind="stable")] = shuffled
         frames = orthonormal((self.space.axes.T * np.sqrt(self.space.precision)) @ terms.tested[partners].T)

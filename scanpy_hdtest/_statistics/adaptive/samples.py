@@ -22,8 +22,6 @@ from .selection import Selection
 from .sets import SetTests, membership
 from .weights import Weights
 
-DEFAULT_DRAWS = 1999
-
 
 def compare_samples(
     values: Array,
@@ -78,7 +76,7 @@ def compare_samples(
     tests = GeneTests.of(fits, prior)
     adjusted = false_discovery_rates(tests.pval)
 
-    rotations = Rotations(space, DEFAULT_DRAWS if n_resamples is None else n_resamples, seed)
+    rotations = Rotations(space, n_resamples, seed)
     overall = overall_test(fits, trend, rotations, weighted=weights.estimated)
     pval = float(overall.combination.pval)
     sets = None
@@ -93,7 +91,7 @@ def compare_samples(
         pval_sparse=overall.pval_sparse,
         statistic=float(overall.combination.statistic),
         null="rotation",
-        n_resamples=rotations.n_draws,
+        n_resamples=overall.n_draws,
         null_quantiles=overall.combination.null_quantiles(),
         distance=float(distance[0]),
         distance_se=float(distance_se[0]),
@@ -102,7 +100,7 @@ def compare_samples(
             *design_notes(layout, weights, overall.n_assignments),
             *outlier_notes(weights, space, fits, prior, adjusted, layout.names, labels),
         ],
-        pval_note=resolution_note(pval, rotations.n_draws),
+        pval_note=resolution_note(pval, overall.n_draws),
         units=np.sort(layout.units),
         genes=selection.genes,
         log2fc=family.to_log2 * tests.change,

@@ -67,7 +67,7 @@ class Weights:
         pieces = []
         for batch in gene_batches(self.terms.n_units, len(genes)):
             fit = self.family.fit(genes[batch], self.terms.null, self.of(genes[batch]))
-            pieces.append(space.effects(Regression(self.terms.null, fit.precision), fit.pearson))
+            pieces.append(space.effects(fit.regression, fit.pearson))
         return standardise(np.hstack(pieces), Trend(self.family.level[genes]))[0]
 
     def _adjust(self, effects: Array, space: Space) -> None:
@@ -126,7 +126,8 @@ def _unpaired_share(family: Family, terms: Terms, unpaired: Array) -> Array:
     parts = np.array([~unpaired, unpaired], float)
     pieces = []
     for batch in gene_batches(terms.n_units, n_genes):
-        fit = family.fit(batch, terms.null, np.ones((terms.n_units, len(family.level[batch]))))
+        genes = np.arange(n_genes)[batch]
+        fit = family.fit(genes, terms.null, np.ones((terms.n_units, len(genes))))
         pieces.append(parts @ fit.pearson**2)
     variances = []
     for squares, df in zip(np.hstack(pieces), np.maximum(parts @ free, 0.5), strict=True):
