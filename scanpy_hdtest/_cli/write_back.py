@@ -36,7 +36,7 @@ def write_back(path: Path, key: str, entry: dict[str, Any]) -> None:
 
 
 def _without_none(entry: Mapping[str, Any]) -> dict[str, Any]:
-    """anndata before 0.11 cannot open a file that holds a None anywhere. It leaves such keys out, and so do we."""
+    """anndata before 0.12 cannot open a file that holds a None anywhere. It leaves such keys out, and so do we."""
     return {
         name: _without_none(value) if isinstance(value, Mapping) else value
         for name, value in entry.items()
