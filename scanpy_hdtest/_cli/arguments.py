@@ -12,6 +12,7 @@ from typing import Any, NoReturn
 
 from .. import tl
 from .._version import __version__
+from .inputs import INPUTS
 from .summary import DEFAULT_TOP
 
 TOOLS: dict[str, Callable[..., Any]] = {
@@ -32,7 +33,7 @@ ARRAYS = ("mean", "offset", "theta0")
 #: Flags that name a file to write. Each is parsed under its own spelling, as `genes` is also an argument of a tool.
 FILE_FLAGS = ("--output", "--genes", "--plot")
 
-#: Help lists these first, after the flags that are required.
+#: Help lists these first and in this order, after the flags that are required.
 _COMMON = (
     "groupby",
     "column_key",
@@ -50,7 +51,7 @@ _COMMON = (
     "gene_symbols",
 )
 _EXAMPLES = {
-    "compare": "study.h5ad --groupby condition --sample-key donor \\\n"
+    "compare": "simulated_cohort --groupby condition --sample-key donor \\\n"
     "    --split-by cell_type --output all.csv --genes genes.csv --plot top.png",
     "mean": "pbmc68k --groupby bulk_labels --reference rest",
     "matrix": "mice.h5ad --column-key tissue --sample-key mouse",
@@ -66,12 +67,25 @@ _EXAMPLES = {
 _LISTS = ("groups", "covariates", "genes", "other")
 _GROUPINGS = ("column_groups", "gene_groups")
 _INTEGERS = ("min_cells", "min_genes", "n_resamples", "rng", "n_projections", "n_components")
+#: What help calls a flag's value, where that is not the flag's own name.
+_VALUES = {
+    "COLUMN": (
+        *("groupby", "column_key", "sample_key", "split_by", "covariates", "control_key", "size_key"),
+        *("mask_var", "gene_symbols"),
+    ),
+    "COLUMN=VALUE": ("mask_obs",),
+    "LEVEL": ("groups", "reference"),
+    "N": _INTEGERS,
+    "NAME": _GROUPINGS,
+    "PATH": ("gene_sets", *ARRAYS),
+}
 _HELP = {
     "column_groups": "Columns that share a mean under the null. Repeat the flag for each group.",
     "gene_groups": "Instead, genes that share a mean in each column. Repeat the flag for each group.",
     "hypotheses": "NAME=a,b;c,d for the groups {a, b} and {c, d}, or NAME alone for all columns. Simplest first.",
     "blocks": "For block_hotelling: a size for consecutive blocks, or 'correlation'.",
-    "gene_sets": "Repeat the test for each set in this GMT, CSV or TSV file.",
+    "gene_sets": "Test each gene set, such as a pathway, in this GMT, CSV or TSV file.",
+    "layer": "Test this layer, such as the raw counts, in place of X.",
     "tensor": "A Zarr store or obsm key that holds subjects x genes x columns. The store may also be the input.",
     "mask_obs": "The rows to keep: COLUMN=VALUE, COLUMN=A,B for either value, or a boolean column of obs. "
     "Repeat the flag to keep the rows that meet every condition.",
@@ -118,13 +132,14 @@ def _options(parameter: inspect.Parameter) -> dict[str, Any]:
     name = parameter.name
     if parameter.default is False:
         return {"action": "store_true"}
-    options: dict[str, Any] = {"required": parameter.default is parameter.empty}
+    value = next((value for value, names in _VALUES.items() if name in names), None)
+    options: dict[str, Any] = {"required": parameter.default is parameter.empty, "metavar": value}
     if name in (*_LISTS, "hypotheses"):
         return options | {"nargs": "+", "action": "extend"}
     if name in _GROUPINGS:
-        return options | {"nargs": "+", "action": "append", "metavar": "NAME"}
+        return options | {"nargs": "+", "action": "append"}
     if name == "mask_obs":
-        return options | {"action": "append", "metavar": "COLUMN=VALUE"}
+        return options | {"action": "append"}
     if name == "blocks":
         return options | {"type": lambda text: int(text) if text.isdecimal() else text}
     return options | {"type": int if name in _INTEGERS else float if name == "alpha" else str}
@@ -157,20 +172,36 @@ def _example(command: str) -> str:
     return f"example:\n  hdtest {command} {_EXAMPLES[command]}"
 
 
+def _place(parameter: inspect.Parameter) -> int:
+    """Where help lists the flag: the required ones, the common ones, then all others."""
+    if parameter.default is parameter.empty:
+        return -1
+    return _COMMON.index(parameter.name) if parameter.name in _COMMON else len(_COMMON)
+
+
+def _with_default(text: str, parameter: inspect.Parameter) -> str:
+    if parameter.default is parameter.empty:
+        return f"Required. {text}"
+    if parameter.default is None or parameter.default is False:
+        return text
+    return f"{text} Default: {parameter.default}."
+
+
 def _add_flags(sub: argparse.ArgumentParser, command: str) -> None:
-    sub.add_argument("input", metavar="INPUT", help="An .h5ad file, a Zarr store, or pbmc68k.")
+    sub.add_argument("input", metavar="INPUT", help=f"The data: {INPUTS}.")
     common = sub.add_argument_group("common flags")
     output = sub.add_argument_group("output")
     further = sub.add_argument_group("further flags")
 
     texts = _described(TOOLS[command])
-    for name, parameter in inspect.signature(TOOLS[command]).parameters.items():
+    for parameter in sorted(inspect.signature(TOOLS[command]).parameters.values(), key=_place):
+        name = parameter.name
         if name not in ("adata", "out"):
-            options = _options(parameter)
-            required = options.get("required", False)
-            group = common if required or name in _COMMON else further
-            text = f"Required. {texts[name]}" if required else texts[name]
-            group.add_argument("--" + name.replace("_", "-"), default=argparse.SUPPRESS, help=text, **options)
+            group = common if _place(parameter) < len(_COMMON) else further
+            text = _with_default(texts[name], parameter)
+            group.add_argument(
+                "--" + name.replace("_", "-"), default=argparse.SUPPRESS, help=text, **_options(parameter)
+            )
 
     output.add_argument("--top", type=int, metavar="N", help=f"Print the N strongest rows; by default {DEFAULT_TOP}.")
     files = {"--output": "Save every row and column, as .csv, .tsv or .json."}

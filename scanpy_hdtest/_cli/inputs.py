@@ -12,12 +12,16 @@ import numpy as np
 from .._errors import not_found
 from .._read import let_writers_in, open_hdf5
 from .._types import Array
-from ..datasets import pbmc68k
+from ..datasets import pbmc68k, simulate_cohort
 
 if TYPE_CHECKING:
     from anndata import AnnData
 
 _WAIT_SECONDS = 30
+
+#: Data to try the command on. A file of the same name comes first.
+_BUILT_IN = {"pbmc68k": pbmc68k, "simulated_cohort": simulate_cohort}
+INPUTS = f"an .h5ad file, a Zarr store, or the built-in {' or '.join(_BUILT_IN)}"
 
 
 class _Unusable(ValueError):
@@ -29,9 +33,9 @@ def open_input(name: str, use: str, obsm_key: str | None, groupby: str | None) -
     """An AnnData with the annotations and the matrix that `use` names, or None for a store of another kind."""
     path = Path(name).absolute()
     if not path.exists():
-        if name != "pbmc68k":
-            raise ValueError(f"{name!r} does not exist. The input is an .h5ad file, a Zarr store, or pbmc68k.")
-        yield pbmc68k()
+        if name not in _BUILT_IN:
+            raise ValueError(f"{name!r} does not exist. The input is {INPUTS}.")
+        yield _BUILT_IN[name]()
         return
     with ExitStack() as stack:
         try:

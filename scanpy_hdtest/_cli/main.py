@@ -22,7 +22,7 @@ from .arguments import ARRAYS, FILE_FLAGS, TOOLS, UsageError, parse_hypotheses, 
 from .inputs import load_array, open_input
 from .masks import add_mask
 from .outputs import check_outputs, save, save_figure
-from .summary import DEFAULT_TOP, WIDTH, every_row, strongest
+from .summary import DEFAULT_TOP, WIDTH, count, every_row, strongest
 from .write_back import check_writable, write_back
 
 _MOST_WORKERS = 256
@@ -101,6 +101,8 @@ def _run(arguments: dict[str, Any]) -> None:
             save_figure(adata, key, paths["--plot"])
     finally:
         print(_shown(table, command, n_top), flush=True)
+        if "controls" in adata.uns[key]:
+            print(f"Controls against each other: {count(get.results(adata, key, table='controls'))}", flush=True)
 
 
 def _shown(table: pd.DataFrame, command: str, n_top: int | None) -> str:

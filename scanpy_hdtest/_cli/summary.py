@@ -50,7 +50,7 @@ def strongest(table: pd.DataFrame, n_top: int, width: int) -> str:
         [
             _shorten(_heading(shared), width),
             *_layout(rows[names], width),
-            *textwrap.wrap(_count(table), width),
+            *textwrap.wrap(count(table), width),
             *([extent] if len(rows) < len(table) else []),
             *_notes(numbers, width),
         ]
@@ -89,7 +89,8 @@ def _heading(shared: dict[str, object]) -> str:
     return "; ".join(" ".join(part.split()) for part in parts)
 
 
-def _count(table: pd.DataFrame) -> str:
+def count(table: pd.DataFrame) -> str:
+    """How many rows are significant, as a sentence."""
     n_tested = int(table["pval"].notna().sum())
     counts = [
         f"{name} < {_ALPHA} in {(table[name] < _ALPHA).sum():,}"

@@ -183,7 +183,8 @@ def test_help(command, capsys):
     with pytest.raises(SystemExit, match="0"):
         main([command, "--help"])
     text = capsys.readouterr().out
-    assert text.index("example:") < text.index("--sample-key SAMPLE_KEY") < text.index("--memory-limit")
+    assert text.index("example:") < text.index("--sample-key COLUMN") < text.index("--memory-limit")
+    assert "Default: benjamini-hochberg." in " ".join(text.split()).replace("- ", "-")
     example = text.partition("example:")[2].partition("\n\n")[0].replace("\\\n", "")
     assert parser().parse_args(shlex.split(example)[1:]).command == command
 

@@ -146,3 +146,17 @@ def test_interferon_leads_a_pathway_screen_of_kangs_b_cells():
     assert status == 0
     assert fits(output)
     assert output.splitlines()[2].startswith("Interferon")
+
+
+def test_the_built_in_cohort_needs_no_file():
+    status, output, errors = hdtest("compare", "simulated_cohort", *flags(DESIGN), "--split-by", "cell_type")
+    assert (status, errors) == (0, [])
+    assert output.splitlines()[2].startswith("Monocyte ")
+
+
+def test_a_screen_ends_with_its_controls(tmp_path):
+    path = write_h5ad(hd.datasets.simulate_screen(n_targets=4, n_genes=500), tmp_path / "screen.h5ad")
+    design = {"groupby": "target", "reference": "non-targeting", "covariates": "batch", "control_key": "guide"}
+    status, output, _ = hdtest("compare", path, *flags(design))
+    assert status == 0
+    assert output.endswith("Controls against each other: pval_adj < 0.05 in 0 of 20 tests.\n")
