@@ -3,7 +3,7 @@
 schema_version: 1
 
 context:
-  version: "0.1.0"
+  version: "0.2.0"
   python_min: "3.11"
 
 package:
@@ -57,6 +57,6 @@ tests:
       - hdtest --help
 
 about:
-  summary: High-dimensional tests of means and covariances for AnnData and Dask-backed Zarr
+  summary: Test whether groups differ in expression, over all genes at once, in AnnData and Dask-backed Zarr
   license: BSD-3-Clause
   license_file: LICENSE
