@@ -1,4 +1,4 @@
-"""Sphinx settings. The build runs the tutorials, and needs no network."""
+"""Sphinx settings. The build runs the tutorials again, to check them, and needs no network."""
 
 import os
 import shutil
