@@ -15,11 +15,12 @@ from .cumulant import match_cumulants
 from .draws import Shuffles
 from .estimators import TraceProducts, effect, mean_and_variance
 from .permutation import Score, permute, permute_within
-from .resampling import LEVELS, NULLS, Calibration, Null, batches, is_exact, resample, tally
+from .resampling import ENOUGH_HITS, LEVELS, NULLS, Calibration, Null, batches, is_exact, resample, tally
 from .rotation import random_contrasts, rotate
 from .tails import NORMAL, Distribution, log_positive
 
 __all__ = [
+    "ENOUGH_HITS",
     "LEANS_ON_NORMALITY",
     "LEVELS",
     "NORMAL",

@@ -62,16 +62,17 @@ class Combination:
     draws: Array
 
     @classmethod
-    def of(cls, pvals: Array, draws: Array) -> Combination:
-        """The first axis runs over parts, both in the observed `pvals` and in the scores of the `draws`."""
+    def of(cls, pvals: Array, draws: Array, weights: Array | None = None) -> Combination:
+        """The first axis runs over parts: in the observed `pvals`, the scores of the `draws`, and any `weights`."""
         n_draws = draws.shape[-1]
-        inverse = np.mean(1 / np.maximum(pvals, SMALLEST_PVAL), axis=0)
+        weights = np.full(len(pvals), 1 / len(pvals)) if weights is None else weights
+        inverse = np.average(1 / np.maximum(pvals, SMALLEST_PVAL), axis=0, weights=weights)
         inverse_draws = np.zeros(draws.shape[1:])
-        for part_pvals, part_draws in zip(pvals, draws, strict=True):
+        for part_pvals, part_draws, weight in zip(pvals, draws, weights, strict=True):
             ranks = _ranks_from_top(part_draws)
             # The data count as a draw, and push down those that they beat.
             ranks += ranks >= np.asarray(part_pvals)[..., None] * (n_draws + 1) - 1e-6
-            inverse_draws += (n_draws + 1) / len(pvals) / ranks
+            inverse_draws += (n_draws + 1) * weight / ranks
         pval = counted(inverse * (1 - 1e-9), inverse_draws)
         # Far out, the harmonic mean is itself a p-value (Wilson 2019).
         pval = np.where(pval <= 1 / (n_draws + 1), np.minimum(pval, 1 / inverse), pval)
@@ -90,14 +91,14 @@ def _ranks_from_top(draws: Array) -> Array:
     return ranks
 
 
-def resolution_note(pval: float, n_draws: int) -> str:
+def resolution_note(pval: float, n_draws: int, name: str = "The p-value") -> str:
     """Say so if a p-value is beyond what the draws can count."""
     floor = 1 / (n_draws + 1)
     if pval > floor * (1 + 1e-9):
         return ""
     if pval < floor * (1 - 1e-9):
-        return f"The p-value is extrapolated beyond the {n_draws:,} draws; read it as an order of magnitude."
-    return f"The p-value is at the floor of {n_draws:,} draws; raise n_resamples to resolve it."
+        return f"{name} is extrapolated beyond the {n_draws:,} draws; read it as an order of magnitude."
+    return f"{name} is at the floor of {n_draws:,} draws; raise n_resamples to resolve it."
 
 
 def step_down_hits(observed: Array, draws: Array) -> Array:

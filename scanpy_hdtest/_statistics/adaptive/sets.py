@@ -1,146 +1,131 @@
-"""Tests of gene sets. All sets share one fit and one set of draws."""
+"""Whether gene sets changed, with samples as units. All sets share one fit and one set of draws."""
 
 from __future__ import annotations
 
 import numpy as np
-from scipy import sparse, special
+from scipy import sparse
 
-from ..._nulls import LEVELS
 from ..._types import Array
 from .enrichment import against_random_sets
 from .findings import SetFindings
 from .fits import GeneFits
 from .moderation import Trend, standardise
-from .pvalues import SMALLEST_PVAL, Combination, counted, resolution_note, upper_tail
-from .regression import dot
-from .rotations import Rotations, evidence, squared_lengths
+from .pvalues import Combination, counted, resolution_note
+from .rotations import Rotations, squared_lengths
+from .set_scores import direction_pvals, frames_of, squares_pvals, stopping_early, strongest_gene_pvals, sums_of_powers
 
-# Sets × draws that are held at once, and genes × draws.
-_SCORES_AT_ONCE = 2**21
-_VALUES_AT_ONCE = 2**19
-# The share of a set's genes that the sparse part expects to have changed.
-_CHANGED_SHARE = 0.05
+# Of the broad part, the sparse part and the shift. The first two often see the same change, so they share a half.
+_PART_WEIGHTS = np.array([0.3, 0.2, 0.5])
 
 
 class SetTests:
-    """A set's test has three parts: many small changes, a few large ones, and a shift of its genes in one direction."""
+    """A set's test has three parts: many small changes, a few large ones, and a shift of its genes in one direction.
+
+    Sets are given as a matrix of sets × tested genes.
+    """
 
     def __init__(self, fits: GeneFits, trend: Trend, rotations: Rotations) -> None:
         self.rotations = rotations
+        self.n_tested = rotations.n_tested
         self.linear = standardise(fits.linear, trend)[0]
-        self.symmetric, self.df = standardise(fits.symmetric, trend)
+        self.symmetric = standardise(fits.symmetric, trend)[0]
 
     def findings(self, weights: sparse.csr_array, z: Array, distance: Array, distance_se: Array) -> SetFindings:
-        """`weights` is sets × tested genes. A stored zero is a member without a weight."""
+        """A stored zero in `weights` is a member without a weight."""
         n_genes = np.diff(weights.indptr)
-        filled = np.flatnonzero(n_genes)
-        statistic, pval, pval_broad, pval_sparse, pval_rotated = np.full((5, len(n_genes)), np.nan)
-        quantiles = np.full((len(n_genes), len(LEVELS)), np.nan)
-        signed = self.rotations.n_tested == 1
-        weights = weights if signed else abs(weights)
-        height = max(_SCORES_AT_ONCE // self.rotations.n_draws, 1)
-        for start in range(0, len(filled), height):
-            some = filled[start : start + height]
-            part_pvals, combination = self._test(membership(weights[some]))
-            statistic[some] = combination.statistic
-            pval[some] = combination.pval
-            quantiles[some] = combination.null_quantiles()
-            pval_broad[some] = part_pvals[0]
-            pval_sparse[some] = part_pvals[1]
-            pval_rotated[some] = (self._shift_against_rest if signed else self._more_than_rest)(weights[some])
+        filled = n_genes > 0
+        weights = weights[np.flatnonzero(filled)]
+        most_draws = self.rotations.n_draws
+        rows, n_draws = stopping_early(self._changed, membership(weights), most_draws)
+        pval, pval_broad, pval_sparse, statistic = rows[:, :4].T
+        enrichment, pval_enrichment = self._enrichment(weights, z)
+        notes = [resolution_note(each, most_draws) for each in pval]
+        if self.n_tested > 1:
+            # With a sign, this p-value needs no draws.
+            further = [resolution_note(each, most_draws, "pval_enrichment") for each in pval_enrichment]
+            notes = [" ".join(pair).strip() for pair in zip(notes, further, strict=True)]
 
-        enrichment, pval_random = against_random_sets(z, weights, signed=signed)
-        notes = [
-            resolution_note(each, self.rotations.n_draws)
-            if size
-            else "No gene of the set has enough data to be tested."
-            for each, size in zip(pval, n_genes, strict=True)
-        ]
+        def of_all(values: Array, missing: float | str = np.nan) -> Array:
+            spread = np.full((len(filled), *values.shape[1:]), missing, values.dtype)
+            spread[filled] = values
+            return spread
+
         return SetFindings(
             n_genes=n_genes,
-            statistic=statistic,
-            pval=pval,
-            pval_broad=pval_broad,
-            pval_sparse=pval_sparse,
-            distance=np.where(n_genes > 0, distance, np.nan),
-            distance_se=np.where(n_genes > 0, distance_se, np.nan),
-            enrichment=np.where(n_genes > 0, enrichment, np.nan),
-            # Rotation respects the correlation among a set's genes, and random sets the spread of the changes.
-            pval_enrichment=np.maximum(pval_rotated, pval_random),
-            n_resamples=np.where(n_genes > 0, self.rotations.n_draws, 0),
-            note=np.array(notes, object),
-            null_quantiles=quantiles,
+            statistic=of_all(statistic),
+            pval=of_all(pval),
+            pval_broad=of_all(pval_broad),
+            pval_sparse=of_all(pval_sparse),
+            distance=of_all(distance[filled]),
+            distance_se=of_all(distance_se[filled]),
+            enrichment=of_all(enrichment),
+            pval_enrichment=of_all(pval_enrichment),
+            n_resamples=of_all(n_draws, 0),
+            note=of_all(np.array(notes, object), "No gene of the set has enough data to be tested."),
+            null_quantiles=of_all(rows[:, 4:]),
         )
 
-    def _test(self, members: sparse.csr_array) -> tuple[Array, Combination]:
-        """The p-values of the parts (parts × sets), and their combination."""
+    def _changed(self, members: sparse.csr_array, n_draws: int) -> Array:
+        """For each set: its p-value, those of the broad and the sparse part, its statistic, and null quantiles."""
         summed = (members @ self.linear.T).T
-        observed = self._scores(members, summed, self.rotations.observed)[:, :, 0]
-        draws = np.concatenate([self._scores(members, summed, frames) for frames in self.rotations], axis=2)
-        pvals = np.array(
-            [
-                self._broad_pvals(members, observed[0], draws[0]),
-                upper_tail(observed[1], draws[1]),
-                self._direction_pvals(summed),
-            ]
-        )
-        return pvals, Combination.of(pvals, draws)
-
-    def _scores(self, members: sparse.csr_array, summed: Array, frames: Array) -> Array:
-        """Parts × sets × frames."""
-        scores = np.empty((3, members.shape[0], frames.shape[2]), frames.dtype)
-        used = np.unique(members.indices)
-        members = members[:, used].astype(frames.dtype)
-        linear = self.linear[:, used].astype(frames.dtype)
-        symmetric = self.symmetric[:, used].astype(frames.dtype)
-        width = max(_VALUES_AT_ONCE // len(used), 64)
-        for start in range(0, frames.shape[2], width):
-            some = frames[:, :, start : start + width]
-            scores[0, :, start : start + width] = members @ squared_lengths(linear, some)
-            shares = squared_lengths(symmetric, some)
-            scores[1, :, start : start + width] = members @ evidence(shares, self.df, len(frames), _CHANGED_SHARE)
-        scores[2] = squared_lengths(summed, frames)
-        return scores
-
-    def _broad_pvals(self, members: sparse.csr_array, observed: Array, draws: Array) -> Array:
-        """A sum of squares is bounded, and has an exponential tail only in the logarithm of its way to the bound."""
-        pvals = counted(observed, draws)
-        beyond = np.flatnonzero(observed > draws.max(axis=1))
-        bounds = np.empty(len(beyond))
-        for at, row in enumerate(beyond):
-            effects = self.linear[:, members.indices[members.indptr[row] : members.indptr[row + 1]]]
-            gram = effects @ effects.T if len(effects) < effects.shape[1] else effects.T @ effects
-            bounds[at] = np.linalg.eigvalsh(gram)[-self.rotations.n_tested :].sum()
-        scores = -np.log(np.maximum(1 - np.column_stack([observed[beyond], draws[beyond]]) / bounds[:, None], 1e-12))
-        pvals[beyond] = upper_tail(scores[:, 0], scores[:, 1:])
-        return pvals
-
-    def _direction_pvals(self, vectors: Array) -> Array:
-        """The chance that a random frame holds as much of each vector (axes × sets). It is a beta law, exactly."""
-        n_tested = self.rotations.n_tested
-        total = dot(vectors, vectors)
-        left = np.divide(dot(vectors[n_tested:], vectors[n_tested:]), total, np.ones(len(total)), where=total > 1e-20)
-        pvals = special.betainc((len(vectors) - n_tested) / 2, n_tested / 2, np.minimum(left, 1))
-        return np.maximum(pvals, SMALLEST_PVAL)
-
-    def _shift_against_rest(self, weights: sparse.csr_array) -> Array:
-        """The rotation p-value of each set's weighted sum of effects, less that of all genes."""
-        expected = np.outer(self.linear.mean(axis=1), weights.sum(axis=1))
-        return self._direction_pvals((weights @ self.linear.T).T - expected)
-
-    def _more_than_rest(self, weights: sparse.csr_array) -> Array:
-        """The same for a joint test, whose effects have a size but no sign."""
 
         def score(frames: Array) -> Array:
-            width = max(_VALUES_AT_ONCE // self.linear.shape[1], 64)
-            pieces = []
-            for start in range(0, frames.shape[2], width):
-                sizes = np.sqrt(squared_lengths(self.linear, frames[:, :, start : start + width]))
-                pieces.append(weights.astype(frames.dtype) @ (sizes - sizes.mean(axis=0)))
-            return np.hstack(pieces)
+            squares = sums_of_powers(self.linear, members, frames)
+            # The sum of z⁸ is ruled by the largest few, and is far cheaper than their maximum.
+            extremes = sums_of_powers(self.symmetric, members, frames, squarings=2)
+            return np.array([squares, extremes, squared_lengths(summed, frames)], np.float32)
 
-        draws = np.hstack([score(frames) for frames in self.rotations])
-        return upper_tail(score(self.rotations.observed)[:, 0], draws)
+        def largest(row: int) -> float:
+            effects = self.linear[:, members.indices[members.indptr[row] : members.indptr[row + 1]]]
+            return self._most_held(effects @ effects.T if len(effects) < effects.shape[1] else effects.T @ effects)
+
+        scores = np.concatenate([score(frames) for frames in frames_of(self.rotations, n_draws)], axis=2)
+        pval_broad = squares_pvals(scores[0], largest)
+        pval_sparse = counted(scores[1, :, 0], scores[1, :, 1:])
+        beyond = np.flatnonzero(pval_sparse <= 1 / (n_draws + 1))
+        bound = strongest_gene_pvals(self.symmetric, members[beyond], self.n_tested)
+        pval_sparse[beyond] = np.minimum(pval_sparse[beyond], bound)
+        parts = np.array([pval_broad, pval_sparse, direction_pvals(summed, self.n_tested)])
+        whole = Combination.of(parts, scores[:, :, 1:], _PART_WEIGHTS)
+        return np.column_stack([whole.pval, pval_broad, pval_sparse, whole.statistic, whole.null_quantiles()])
+
+    def _enrichment(self, weights: sparse.csr_array, z: Array) -> tuple[Array, Array]:
+        """Each set's enrichment, and its p-value."""
+        if self.n_tested == 1:
+            enrichment, pval_random = against_random_sets(z, weights)
+            pval_rotated = self._shifted_against_rest(weights, np.sign(enrichment))
+        else:
+            enrichment, pval_random = against_random_sets(z, abs(weights), signed=False)
+            pval_rotated = stopping_early(self._larger_than_rest, abs(weights), self.rotations.n_draws)[0][:, 0]
+        # Rotation respects the correlation among a set's genes, and random sets the spread of the changes.
+        return enrichment, np.maximum(pval_rotated, pval_random)
+
+    def _shifted_against_rest(self, weights: sparse.csr_array, signs: Array) -> Array:
+        """The rotation p-value of each set's weighted sum of effects, less that of all genes, if it has this sign."""
+        expected = np.outer(self.linear.mean(axis=1), weights.sum(axis=1))
+        shifts = (weights @ self.linear.T).T - expected
+        return np.where(shifts[0] * signs > 0, direction_pvals(shifts, 1), 1)
+
+    def _larger_than_rest(self, weights: sparse.csr_array, n_draws: int) -> Array:
+        """The same for a joint test, whose effects have a size but no sign: their squares take their place."""
+        typical = self.linear @ self.linear.T / self.linear.shape[1]
+        totals = weights.sum(axis=1)
+
+        def score(frames: Array) -> Array:
+            expected = np.sum(frames * (typical @ frames), axis=(0, 1))
+            return sums_of_powers(self.linear, weights, frames) - np.outer(totals, expected)
+
+        def largest(row: int) -> float:
+            entries = slice(*weights.indptr[row : row + 2])
+            effects = self.linear[:, weights.indices[entries]]
+            return self._most_held((effects * weights.data[entries]) @ effects.T - totals[row] * typical)
+
+        scores = np.hstack([score(frames) for frames in frames_of(self.rotations, n_draws)])
+        return squares_pvals(scores, largest)[:, None]
+
+    def _most_held(self, gram: Array) -> float:
+        """The largest sum of squares that any frame holds of effects with this Gram matrix."""
+        return float(np.linalg.eigvalsh(gram)[-self.n_tested :].sum())
 
 
 def membership(weights: sparse.csr_array) -> sparse.csr_array:
