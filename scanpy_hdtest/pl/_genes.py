@@ -80,12 +80,14 @@ def genes(
 
     canvas = Canvas(ax, _WIDTH, max(_HEIGHT, 0.16 * n_top))
     ax = canvas.ax
-    style: dict[str, Any] = {"s": 7 if len(x) > 200 else 16, "linewidths": 0, "rasterized": len(x) > 5_000}
-    ax.scatter(x[~changed], y[~changed], color="0.75", label=f"not significant ({(~changed).sum():,})", **style)
+    style: dict[str, Any] = {"linewidths": 0, "rasterized": len(x) > 5_000}
+    label = f"not significant ({(~changed).sum():,})"
+    ax.scatter(x[~changed], y[~changed], _point_size(len(x)), color="0.75", label=label, **style)
+    size = _point_size(changed.sum())
     signs = [(x >= 0, ORANGE, "up"), (x < 0, BLUE, "down")] if first["group"] else [(changed, ORANGE, "changed")]
     for side, colour, name in signs:
         chosen = changed & side
-        ax.scatter(x[chosen], y[chosen], color=colour, label=f"{name} ({chosen.sum():,})", **style)
+        ax.scatter(x[chosen], y[chosen], size, color=colour, label=f"{name} ({chosen.sum():,})", **style)
     ax.axvline(0, color="0.6", linewidth=0.6, linestyle=":", zorder=0)
     ax.set_ylim(0, 1.08 * max(y.max(), 2))
     _label(ax, x, y, [fit(name, 24) for name in table["gene"][:n_top]])
@@ -94,8 +96,13 @@ def genes(
     ax.set_ylabel(r"$-\log_{10} p$")
     test = table.iloc[:1].assign(gene_set="" if gene_set is None else str(gene_set))
     canvas.title(fit(describe(test)[0][0], 60))
-    canvas.legend(title=f"FDR {100 * alpha:g}%", title_fontsize="small", markerscale=2, handletextpad=0.1)
+    canvas.legend(title=f"FDR {100 * alpha:g}%", title_fontsize="small", markerscale=1.5, handletextpad=0.1)
     return canvas.finish(show)
+
+
+def _point_size(n_points: int) -> float:
+    """Small in a crowd, and large where one gene is the whole finding."""
+    return float(np.interp(n_points, [10, 200], [24, 7]))
 
 
 def _measure(stored: Stored) -> str:

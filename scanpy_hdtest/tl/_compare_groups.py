@@ -116,6 +116,8 @@ def compare_groups(
 
     `pval`, `pval_adj`
         Whether anything changed. `pval_broad` looks for many small changes, and `pval_sparse` for a few large ones.
+    `n_group`, `n_reference`
+        The number of samples or cells on each side.
     `distance`, `distance_se`
         How far apart the groups are: for counts, the root mean square relative change in expression.
     `n_changed`, `top_genes`

@@ -101,7 +101,9 @@ def test_a_donors_rest_is_the_sum_of_its_other_cells():
 
 def test_unpaired_donors_count_where_they_can_be_compared_with_each_other():
     lone = compare(cells([*PAIRED, (6, "a")]))[0].iloc[0]
-    assert lone["n_units"] == 6
+    assert lone[["n_units", "n_group", "n_reference"]].tolist() == [6, 6, 6]
+    uneven = compare(cells([(d, "ab"[d >= 4]) for d in range(10)]))[0].iloc[0]
+    assert uneven[["group", "n_group", "n_reference"]].tolist() == ["b", 6, 4]
     assert "1 sample seen in only one group left out." in lone["note"]
     assert compare(cells([*PAIRED, *((d, "ab"[d % 2]) for d in range(6, 12))]))[0]["n_units"].item() == 12
 

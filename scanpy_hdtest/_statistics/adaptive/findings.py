@@ -49,6 +49,9 @@ class Findings:
     pval_note: str = ""
     #: The positions of the units that were used, where that may not be all of them.
     units: Array | None = None
+    #: How many of them are in the group and in the reference, if the comparison has those two sides.
+    n_group: int = 0
+    n_reference: int = 0
 
     #: The positions of the genes that were tested. The arrays below have an entry for each.
     genes: Array

@@ -68,10 +68,11 @@ class Report:
     ) -> list[Outcome | Untestable]:
         n_units = int(hypothesis.sizes.sum()) if findings.units is None else len(findings.units)
         signed = len(hypothesis.sides) <= 2
+        sides = {"n_group": findings.n_group, "n_reference": findings.n_reference}
         if findings.sets is None:
             calibration = _calibration(findings.null, findings.pval, findings.n_resamples, findings.null_quantiles)
             extras = {name: float(getattr(findings, name)) for name in _PARTS}
-            extras |= self._leading(genes, np.arange(len(findings.genes)), signed)
+            extras |= self._leading(genes, np.arange(len(findings.genes)), signed) | sides
             n_genes = len(findings.genes)
             notes = [*findings.notes, findings.pval_note]
             return [Outcome("adaptive", n_units, n_genes, findings.statistic, calibration, None, notes, extras)]
@@ -80,7 +81,7 @@ class Report:
         outcomes: list[Outcome | Untestable] = []
         for number, members in enumerate(self.sets.genes.values()):
             ranks = np.sort(rank[members])
-            leading = self._leading(genes, ranks[ranks >= 0], signed)
+            leading = self._leading(genes, ranks[ranks >= 0], signed) | sides
             outcomes.append(_set_outcome(findings.sets, number, findings.null, n_units, findings.notes, leading))
         return outcomes
 

@@ -113,6 +113,9 @@ def _compare(
         gene_sets=weights,
         gene_names=response.labels.names,
     )
+    if len(hypothesis.sides) == 2:
+        n_group, n_reference = np.bincount(groups if findings.units is None else groups[findings.units]).tolist()
+        findings = replace(findings, n_group=n_group, n_reference=n_reference)
     if model.strata is None or findings.units is None:
         return findings
     # In a paired test the units that are reported are the samples.

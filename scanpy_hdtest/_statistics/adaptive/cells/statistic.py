@@ -46,12 +46,15 @@ class CellTest(AdaptiveTest):
             pairs = [(hypotheses[key].sides[0], hypotheses[key].sides[1]) for key in keys]
             cells = _cells(grouping, units, response.sizes)
             found = compare_cells(view, cells, pairs, response.run, gene_sets=weights, n_resamples=null.n_resamples)
-            for key, findings in zip(keys, found, strict=True):
+            for key, (group, _), findings in zip(keys, pairs, found, strict=True):
                 if isinstance(findings, Untestable):
                     yield key, findings
-                else:
-                    # The view holds only the genes that the call keeps.
-                    yield key, replace(findings, genes=response.genes[findings.genes])
+                    continue
+                used = cells.groups[findings.units]
+                n_group = int((used == group).sum())
+                # The view holds only the genes that the call keeps.
+                genes = response.genes[findings.genes]
+                yield key, replace(findings, genes=genes, n_group=n_group, n_reference=len(used) - n_group)
 
 
 def _cells(grouping: Grouping, units: Array, sizes: Array | None) -> Cells:
