@@ -137,4 +137,15 @@ class Rotations:
         return q * np.sign(np.diagonal(r, axis1=1, axis2=2))[:, None]
 
 
-Scheme: TypeAlias = Partitions | Shuffles | Flips | Rotations
+@dataclass(frozen=True)
+class Seeds:
+    """For rearrangements too large to keep: a draw is the seed from which one is made, in whichever thread."""
+
+    width = 1
+    count = math.inf
+
+    def draw(self, rng: np.random.Generator, size: int) -> Array:
+        return rng.integers(2**64, size=size, dtype=np.uint64)
+
+
+Scheme: TypeAlias = Partitions | Shuffles | Flips | Rotations | Seeds

@@ -17,6 +17,8 @@ from .draws import Flips, Partitions, Scheme, Shuffles
 from .tails import Distribution
 
 NULLS = ("auto", "asymptotic", "cumulant", "permutation", "rotation")
+#: Those of the tests on covariances.
+PERMUTED_NULLS = ("auto", "asymptotic", "permutation")
 #: The upper-tail probabilities at which a null's quantiles are kept for plots.
 LEVELS = np.concatenate([[0.99, 0.97, 0.94], np.linspace(0.9, 0.2, 15), np.geomspace(0.15, 1e-4, 26)])
 #: Resampling stops at this many values past the observed one, which gives p to about 10%.
@@ -178,9 +180,9 @@ def tally(kind: str, values: Array, beyond: float, exact: bool, hits: int, tried
     if exact:
         pval = max(hits, 1) / tried
         if hits <= 1 or (pval < 1 and not (values > beyond).any()):
-            note = f"pval is at the floor that the {tried:,} possible relabellings allow."
+            note = f"pval is at the floor that the {tried:,} possible relabellings allow. Only more units can lower it."
     else:
         pval = (hits + 1) / (tried + 1)
         if hits == 0:
-            note = f"pval is at the floor that {tried:,} resamples allow."
+            note = f"pval is at the floor that {tried:,} resamples allow. Raise n_resamples to see below it."
     return Calibration(kind, pval, math.log(pval), tried, note, quantiles_of(values))

@@ -15,14 +15,13 @@ from .means.whitened import resolve_blocks
 from .outcome import Outcome, pvals_of
 from .results import Results, Row, require_any
 from .statistic import Statistic
-from .structure.independence import INDEPENDENCE_NULLS, IndependenceTest, two_sets
+from .structure.independence import IndependenceTest, two_sets
 from .structure.intraclass import IntraclassTest
 
 __all__ = [
     "BAYES_NULLS",
     "CORRECTIONS",
     "GENE_COLUMNS",
-    "INDEPENDENCE_NULLS",
     "LINEAR_METHODS",
     "AdaptiveTest",
     "BayesManova",

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -168,6 +168,39 @@ class Design:
         return self.basis.shape[1] > self.n_fixed + self.n_contrasts
 
     @cached_property
+    def leverage(self) -> Array:
+        """How much each unit weighs in what is tested."""
+        return (self.tested**2).sum(axis=1)
+
+    @cached_property
+    def _has_replicates(self) -> bool:
+        """Whether the units are independent, and what is tested is categorical."""
+        return bool(self.strata is None and self.n_fixed == 1 and np.bincount(self.levels).min() >= 2)
+
+    @cached_property
+    def compares_groups(self) -> bool:
+        """Whether what is tested is that the levels, as independent groups, are alike."""
+        sizes = np.bincount(self.levels)
+        if not self._has_replicates or len(sizes) != self.n_contrasts + 1:
+            return False
+        # An interaction, or a contrast of two groups out of three, also has two levels. But only in a comparison of
+        # the levels themselves do the units of a much smaller one weigh more.
+        typical = np.bincount(self.levels, self.leverage**2) / (np.bincount(self.levels, self.leverage) + 1e-300)
+        if sizes.max() < 1.25 * sizes.min():
+            return bool(typical.max() < 2 * typical.min())
+        return bool(typical[sizes.argmin()] > 1.25 * typical[sizes.argmax()])
+
+    @cached_property
+    def apart(self) -> Design | None:
+        """The same model with the sides whose variances matter: its groups, or else its heavy units and the others."""
+        if self.compares_groups:
+            return replace(self, sides=self.levels)
+        heavy = self.leverage > 1.25 * self.leverage.mean()
+        if not self._has_replicates or min(heavy.sum(), (~heavy).sum()) < 2:
+            return None
+        return replace(self, sides=heavy.astype(np.intp))
+
+    @cached_property
     def sums(self) -> list[Array]:
         """The column sums of `tested` and of `effect`. Rounding error counts as zero, or it lets an offset in."""
         each = [(columns.sum(axis=0), np.abs(columns).sum(axis=0)) for columns in (self.tested, self.effect)]
@@ -189,7 +222,7 @@ class Design:
         sizes = self.members.sum(axis=0)
         fitted = np.array([(self.basis[part].T @ self.basis[part]).ravel() for part in parts])
         mixing = np.diag(sizes - 2 * (self.basis**2).sum(axis=1) @ self.members) + fitted @ fitted.T
-        leverage = (self.tested**2).sum(axis=1) @ self.members
+        leverage = self.leverage @ self.members
         plain = self.basis.shape[1] == len(sizes) and self.unfitted_constant is None
         roots = tuple(_root(self.effect[part]) for part in parts)
         return Weights(sizes, mixing, leverage, self.n_contrasts, roots, plain)

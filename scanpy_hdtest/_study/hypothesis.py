@@ -69,7 +69,7 @@ class Hypothesis:
     # How it is tested, which `Statistic.admit` fills in.
     method: str = ""
     null: str = ""
-    guard: str = ""
+    guards: tuple[str, ...] = ()
 
     _designs: list[Design] = field(default_factory=list, init=False, repr=False)
 

@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 
 from .._docs import document
 from .._labels import Labels, as_text
-from .._nulls import Null
+from .._nulls import PERMUTED_NULLS, Null
 from .._read import DEFAULT_MEMORY_LIMIT, Run, as_source
-from .._statistics import INDEPENDENCE_NULLS, CovarianceTest, IndependenceTest, IntraclassTest, two_sets
+from .._statistics import CovarianceTest, IndependenceTest, IntraclassTest, two_sets
 from .._study import Grouping, Hypothesis
 from .._types import Matrix, Seed
 from ._results import Result, as_result
@@ -78,7 +78,7 @@ def independence_test(
     """
     run = Run.of(memory_limit, rng=rng)
     view = as_source(x, "x").view()
-    asked = Null.of(null, n_resamples, run.seed, INDEPENDENCE_NULLS)
+    asked = Null.of(null, n_resamples, run.seed, PERMUTED_NULLS)
     used, first = two_sets(Labels(view.n_genes, "genes"), view.cols, genes, other)
     statistic = IndependenceTest(method, first, scale)
     return as_result(Result, screen_one(view.take(cols=used), _pooled(view.n_rows, groups), statistic, asked, run))
@@ -91,12 +91,15 @@ def intraclass_test(
     groups: ArrayLike | None = None,
     variant: str = "printed",
     method: str = "srivastava_reid",
+    null: str = "asymptotic",
+    n_resamples: int | None = None,
+    rng: Seed = 0,
     memory_limit: int | str = DEFAULT_MEMORY_LIMIT,
 ) -> Result:
     """Test that all variances are equal and all correlations are equal (Srivastava and Reid, 2012).
 
     T₂ = n(F₁ + F₂)/√2, where F₁ measures how the genes' sum is correlated with their contrasts and F₂ how far
-    the contrasts are from spherical. It assumes normality.
+    the contrasts are from spherical. The published null assumes normality; shuffling each unit's genes does not.
 
     Parameters
     ----------
@@ -105,6 +108,12 @@ def intraclass_test(
         A label for each unit, to pool the covariance within groups.
     {variant}
     {structure_method}
+    null
+        `"asymptotic"` (as published), `"permutation"` or `"auto"`.
+    n_resamples
+        The most shuffles to draw. By default 1,999.
+    rng
+        A seed or a generator.
     {memory_limit}
 
     Returns
@@ -120,22 +129,30 @@ def intraclass_test(
     >>> hd.stats.intraclass_test(x).pvalue < 0.001
     True
     """
-    run = Run.of(memory_limit)
+    run = Run.of(memory_limit, rng=rng)
     view = as_source(x, "x").view()
     statistic = IntraclassTest(method, variant)
-    asked = Null("asymptotic", None, run.seed)
+    asked = Null.of(null, n_resamples, run.seed, PERMUTED_NULLS)
     return as_result(Result, screen_one(view, _pooled(view.n_rows, groups), statistic, asked, run))
 
 
-def _compare(method: str, samples: Sequence[Matrix], memory_limit: int | str) -> Result:
-    run = Run.of(memory_limit)
+def _compare(method: str, samples: Sequence[Matrix], null: str, n_resamples: int | None, run: Run) -> Result:
+    asked = Null.of(null, n_resamples, run.seed, PERMUTED_NULLS)
     with stacked(samples) as (view, hypothesis):
-        outcome = screen_one(view, hypothesis, CovarianceTest(method), Null("asymptotic", None, run.seed), run)
+        outcome = screen_one(view, hypothesis, CovarianceTest(method), asked, run)
     return as_result(Result, outcome)
 
 
 @document
-def li_chen(x: Matrix, y: Matrix, *, memory_limit: int | str = DEFAULT_MEMORY_LIMIT) -> Result:
+def li_chen(
+    x: Matrix,
+    y: Matrix,
+    *,
+    null: str = "asymptotic",
+    n_resamples: int | None = None,
+    rng: Seed = 0,
+    memory_limit: int | str = DEFAULT_MEMORY_LIMIT,
+) -> Result:
     """Li–Chen (2012) test that two groups share a covariance.
 
     z = (U₂,₁ + U₂,₂ − 2 tr S₁S₂) / (2U₂,₁/n₂ + 2U₂,₂/n₁), where U₂ is unbiased for tr Σ². Each group needs four
@@ -144,6 +161,9 @@ def li_chen(x: Matrix, y: Matrix, *, memory_limit: int | str = DEFAULT_MEMORY_LI
     Parameters
     ----------
     {two}
+    null
+        `"asymptotic"` (as published), `"permutation"` or `"auto"`.
+    {resamples}
     {memory_limit}
 
     Returns
@@ -159,18 +179,27 @@ def li_chen(x: Matrix, y: Matrix, *, memory_limit: int | str = DEFAULT_MEMORY_LI
     >>> hd.stats.li_chen(x, 2 * y).pvalue < 0.001
     True
     """
-    return _compare("li_chen", (x, y), memory_limit)
+    return _compare("li_chen", (x, y), null, n_resamples, Run.of(memory_limit, rng=rng))
 
 
 @document
-def schott(*samples: Matrix, memory_limit: int | str = DEFAULT_MEMORY_LIMIT) -> Result:
+def schott(
+    *samples: Matrix,
+    null: str = "asymptotic",
+    n_resamples: int | None = None,
+    rng: Seed = 0,
+    memory_limit: int | str = DEFAULT_MEMORY_LIMIT,
+) -> Result:
     """Schott's (2007) test that two or more groups share a covariance.
 
-    The sum over pairs of groups of an estimate of ‖Σᵢ − Σⱼ‖², standardised. It assumes normality.
+    The sum over pairs of groups of an estimate of ‖Σᵢ − Σⱼ‖², standardised. Its published null assumes normality.
 
     Parameters
     ----------
     {samples}
+    null
+        `"asymptotic"` (as published), `"permutation"` or `"auto"`.
+    {resamples}
     {memory_limit}
 
     Returns
@@ -186,4 +215,4 @@ def schott(*samples: Matrix, memory_limit: int | str = DEFAULT_MEMORY_LIMIT) -> 
     >>> hd.stats.schott(x, y, 2 * z).pvalue < 0.001
     True
     """
-    return _compare("schott", samples, memory_limit)
+    return _compare("schott", samples, null, n_resamples, Run.of(memory_limit, rng=rng))

@@ -8,11 +8,9 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from .._docs import document
-from .._nulls import Null
+from .._nulls import PERMUTED_NULLS, Null
 from .._read import DEFAULT_MEMORY_LIMIT, Run
-from .._statistics import (
-    CovarianceTest,
-)
+from .._statistics import CovarianceTest
 from .._study import (
     Data,
     GroupStudy,
@@ -20,7 +18,7 @@ from .._study import (
     comparisons,
     match_gene_sets,
 )
-from .._types import GeneSets, Mask
+from .._types import GeneSets, Mask, Seed
 from ._output import Output
 
 if TYPE_CHECKING:
@@ -46,6 +44,8 @@ def covariance_test(
     gene_sets: GeneSets | None = None,
     min_genes: int = 5,
     null: str = "auto",
+    n_resamples: int | None = None,
+    rng: Seed = 0,
     memory_limit: int | str = DEFAULT_MEMORY_LIMIT,
     corr_method: str = "benjamini-hochberg",
     key_added: str | None = None,
@@ -66,7 +66,9 @@ def covariance_test(
     {split_by}
     {gene_sets}
     null
-        `"auto"` or `"asymptotic"`. Both give the published p-value; the first adds a `note` that it is not calibrated.
+        `"permutation"`, of the units less their groups' centres; `"asymptotic"` (as published); or `"auto"`, which
+        permutes up to 3,000 units, of which up to 1,000 are outside the largest group.
+    {resamples}
     {memory_limit}
     {output}
 
@@ -84,8 +86,8 @@ def covariance_test(
     ('li_chen', True)
     """
     output = Output(adata, "covariance_test", corr_method, key_added, out)
-    run = Run.of(memory_limit)
-    asked = Null.of(null, None, run.seed, ("auto", "asymptotic"))
+    run = Run.of(memory_limit, rng=rng)
+    asked = Null.of(null, n_resamples, run.seed, PERMUTED_NULLS)
     statistic = CovarianceTest(method)
     data = Data(adata, use, layer, mask_obs, mask_var, gene_symbols)
     sets = match_gene_sets(gene_sets, data.labels, data.genes, min_genes)

@@ -8,10 +8,9 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from .._docs import document
-from .._nulls import Null
+from .._nulls import PERMUTED_NULLS, Null
 from .._read import DEFAULT_MEMORY_LIMIT, Run
 from .._statistics import (
-    INDEPENDENCE_NULLS,
     IndependenceTest,
     IntraclassTest,
     two_sets,
@@ -96,7 +95,7 @@ def independence_test(
     """
     output = Output(adata, "independence_test", corr_method, key_added, out)
     run = Run.of(memory_limit, rng=rng)
-    asked = Null.of(null, n_resamples, run.seed, INDEPENDENCE_NULLS)
+    asked = Null.of(null, n_resamples, run.seed, PERMUTED_NULLS)
     data = Data(adata, use, layer, mask_obs, mask_var, gene_symbols)
     used, first = two_sets(data.labels, data.genes, genes, other)
     data.genes = data.genes[used]
@@ -132,6 +131,8 @@ def intraclass_test(
     gene_sets: GeneSets | None = None,
     min_genes: int = 5,
     null: str = "auto",
+    n_resamples: int | None = None,
+    rng: Seed = 0,
     memory_limit: int | str = DEFAULT_MEMORY_LIMIT,
     corr_method: str = "benjamini-hochberg",
     key_added: str | None = None,
@@ -153,7 +154,12 @@ def intraclass_test(
     {split_by}
     {gene_sets}
     null
-        `"auto"` or `"asymptotic"`. Both give the published p-value; the first adds a `note` that it is not calibrated.
+        `"permutation"`, which shuffles the genes within each unit; `"asymptotic"` (as published); or `"auto"`, which
+        shuffles unless the matrix is large (past about 60 × 3,000, or 2,000 × 80).
+    n_resamples
+        The most shuffles to draw. By default 1,999.
+    rng
+        A seed or a generator. The result does not depend on how the data is stored.
     {memory_limit}
     {output}
 
@@ -171,8 +177,8 @@ def intraclass_test(
     True
     """
     output = Output(adata, "intraclass_test", corr_method, key_added, out)
-    run = Run.of(memory_limit)
-    asked = Null.of(null, None, run.seed, ("auto", "asymptotic"))
+    run = Run.of(memory_limit, rng=rng)
+    asked = Null.of(null, n_resamples, run.seed, PERMUTED_NULLS)
     statistic = IntraclassTest(method, variant)
     data = Data(adata, use, layer, mask_obs, mask_var, gene_symbols)
     sets = match_gene_sets(gene_sets, data.labels, data.genes, min_genes)

@@ -1,4 +1,7 @@
-"""The compatibility promise: what release 52684b3 gave, and how it was called, still holds. Additions are free."""
+"""The compatibility promise: what release 52684b3 gave, and how it was called, still holds. Additions are free.
+
+The frozen values are the release's, but for the corrected results that `docs/upgrading.md` lists.
+"""
 
 import json
 import math
@@ -16,6 +19,12 @@ FROZEN = json.loads(Path(__file__).with_name("52684b3.json").read_text(encoding=
 RESAMPLED = {"permutation", "rotation", "bootstrap"}
 # Bayes factors come from random projections of principal axes, whose last digits differ between BLAS builds.
 PROJECTED = 1e-6
+# These stood on every row of a kind of design, and the docs now say them instead.
+RETIRED_NOTES = {
+    "With few samples, pval leans on symmetric differences; skew makes it too small.",
+    "The groups differ in size, and pval leans on their variances being equal.",
+    "The variances differ, so a small pval leans on the groups being large.",
+}
 
 
 def assert_holds(found, frozen, where, rel=1e-9):
@@ -28,6 +37,10 @@ def assert_holds(found, frozen, where, rel=1e-9):
         assert len(found) == len(frozen), where
         for i, pair in enumerate(zip(found, frozen, strict=True)):
             assert_holds(*pair, f"{where}/{i}", rel)
+    elif where.endswith("/note"):
+        # A row may come to say more, but not less.
+        for sentence in set(re.split(r"(?<=\.) ", frozen)) - RETIRED_NOTES:
+            assert sentence in found, where
     elif isinstance(frozen, float):
         assert found == pytest.approx(frozen, rel=rel, abs=0 if "pval" in where else rel / 100, nan_ok=True), where
     else:
@@ -36,9 +49,7 @@ def assert_holds(found, frozen, where, rel=1e-9):
 
 def assert_row_holds(found, frozen, where, rel):
     frozen = dict(frozen)
-    # A row may come to say more, but not less.
-    for sentence in re.split(r"(?<=\.) ", frozen.pop("note")):
-        assert sentence in found["note"], where
+    assert_holds(found["note"], frozen.pop("note"), f"{where}/note")
     if sketched := re.search(r"standard error of ([\d.]+)%", found["note"]):
         error = 3 * float(sketched[1]) / 100
         assert found["statistic"] == pytest.approx(frozen["statistic"], rel=error), where

@@ -123,9 +123,8 @@ def test_every_seed_holds_the_size_when_genes_far_outnumber_units(null):
         assert (pvals <= 0.05).sum() <= stats.binom.isf(0.001, 40, 0.05)
 
 
-def test_a_constant_gene_changes_nothing_and_unequal_sizes_are_noted():
+def test_a_constant_gene_changes_nothing():
     x, y = skewed(12, 8), skewed(30, 8, 1)
     plain = hd.stats.bayes_manova(x, y, null="auto", n_projections=32)
     padded = hd.stats.bayes_manova(*(np.pad(z, ((0, 0), (0, 3))) for z in (x, y)), null="auto", n_projections=32)
     assert (padded.n_components, padded.statistic, padded.pvalue) == (7, plain.statistic, plain.pvalue)
-    assert "leans on their variances" in plain.note

@@ -232,7 +232,7 @@ def test_an_outlier_in_a_tiny_group_is_not_a_difference():
     assert row(adata, null="rotation").pval < 0.001
     guarded = row(adata)
     assert guarded.pval > 0.01
-    assert "leans on their variances" in guarded.note
+    assert "pval was raised" in guarded.note
 
 
 @pytest.mark.parametrize("sizes", [(3, 9), (3, 20), (4, 8)])

@@ -16,7 +16,18 @@ from ..._errors import Untestable
 from ..._nulls import Calibration, batches, is_exact, random_contrasts, tally
 from ..._read import Run, View, gather, hold, kept_if_small, progress
 from ..._study import Design, Hypothesis, pair_contrasts
-from ..._summaries import Frame, Part, has_few_units, read_gram, read_loads, read_products, rounding_noise
+from ..._summaries import (
+    Frame,
+    Gram,
+    Part,
+    Summary,
+    has_few_units,
+    read_gram,
+    read_loads,
+    read_products,
+    rounding_noise,
+    summarise_gram,
+)
 from ..._types import Array, Block
 from ..outcome import NO_VARIATION
 from . import theory
@@ -139,13 +150,21 @@ class Ensemble:
                 advance()
 
     @cached_property
-    def _coordinates(self) -> Array:
-        """Components × units: a root R of the Gram matrix, so that RᵀZ has the law of XΦ."""
+    def _gram(self) -> Gram:
         order = np.argsort(np.argsort(self.units))
         gram = read_gram(self.view.take(np.sort(self.units)), self.run)[0].take(order)
         if gram.without(Design.of_groups(order, self.groups, strata=self.strata).basis).trace() <= gram.noise:
             raise Untestable(NO_VARIATION)
-        return _principal_root(gram.inner)
+        return gram
+
+    @cached_property
+    def _coordinates(self) -> Array:
+        """Components × units: a root R of the Gram matrix, so that RᵀZ has the law of XΦ."""
+        return _principal_root(self._gram.inner)
+
+    def summary(self, design: Design) -> Summary:
+        """Of one pool's units, before any projection."""
+        return summarise_gram(self._gram.take(design.units), design, self.view.n_genes, None)
 
     def _projected_units(self) -> Iterator[Array]:
         """Batches of projections × m × units."""

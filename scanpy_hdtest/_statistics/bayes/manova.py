@@ -12,12 +12,13 @@ import pandas as pd
 
 from ..._errors import TooLarge, Untestable, attempt, check_alpha, check_choice, check_count
 from ..._limits import MAX_BAYES_GROUPS, MAX_PROJECTIONS
-from ..._nulls import UNEQUAL_SIZES, Calibration, Null, choose_for_projections, differ_in_size
+from ..._nulls import Calibration, Null, choose_for_projections, guard_by_rank, needs_guard, unguarded_pooling
 from ..._read import Run, View, within_allowed_cores
-from ..._study import Hypothesis, MatchedSets, Response
+from ..._study import Design, Hypothesis, MatchedSets, Response
 from ..._tables import frame
 from ..._types import Array
 from ..correction import adjust
+from ..means.chen_qin import chen_qin
 from ..outcome import Outcome
 from ..results import Results
 from ..statistic import Outcomes, Statistic
@@ -97,11 +98,21 @@ def _resampled(ensemble: Ensemble, kind: str, null: Null) -> tuple[Array, Calibr
     # Holm multiplies the least p-value by the number of pairs, so more pairs need more resamples.
     n_resamples = null.n_resamples or min(max(_RESAMPLES, 200 * len(ensemble.pools) - 1), 9_999)
     f, found = ensemble.on_units(kind, n_resamples)
+    if ensemble.strata is None:
+        found = [_guarded(each, ensemble, pool.design, null) for each, pool in zip(found, ensemble.pools, strict=True)]
     pvals = adjust(np.array([each.pval for each in found]), "holm")
     calibration = found[int(pvals.argmin())]
     if len(found) > 1:
         calibration = replace(calibration, pval=pvals.min(), log_pval=math.log(pvals.min()), quantiles=None)
     return f, calibration, pvals
+
+
+def _guarded(found: Calibration, ensemble: Ensemble, design: Design, null: Null) -> Calibration:
+    """The F statistics pool the groups' covariances, and so need the guard that the mean tests have."""
+    summary = ensemble.summary(design)
+    if null.kind != "auto":
+        return replace(found, note=" ".join([*unguarded_pooling(summary.moments), found.note]).strip())
+    return guard_by_rank(found, chen_qin, summary, design, null) if needs_guard(found, summary.moments) else found
 
 
 def _published(ensemble: Ensemble, psi: float, n_draws: int, seed: int) -> Calibration:
@@ -133,8 +144,6 @@ def _outcome(ensemble: Ensemble, null: Null) -> BayesOutcome:
         f = ensemble.on_units(None, 0)[0] if ensemble.on_gram else ensemble.on_scatter(1)[0]
     else:
         f, calibration, pair_pvals = _resampled(ensemble, kind, null)
-        if not paired and differ_in_size(np.array(ensemble.sizes)):
-            notes.append(UNEQUAL_SIZES)
     psi = float((f.max(axis=1) >= ensemble.threshold).mean())
 
     if paired:

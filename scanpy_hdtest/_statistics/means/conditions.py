@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from ..._errors import TooLarge, Untestable
 from ..._limits import MAX_JOINT_GROUPS
-from ..._nulls import Null, choose_for_means
+from ..._nulls import Null, choose_for_means, is_separable
 from ..._read import Run
 from ..._study import Hypothesis
 from .methods import METHODS
@@ -27,10 +27,8 @@ def check_conditions(hypothesis: Hypothesis, method: str, null: Null, run: Run, 
         weights = hypothesis.design().weights
         n_contrasts = weights.n_contrasts
         dof = weights.dof
-    # A side's own covariance needs three degrees of freedom, of which covariates may take a fraction.
-    separable = sizes.min() >= 4 and dof.min() > 2.25
-    method_was_chosen = method == "auto"
-    if method_was_chosen:
+    separable = is_separable(sizes, dof)
+    if method == "auto":
         method = "chen_qin" if separable and len(sizes) > 1 else "unirep"
     spec = METHODS[method]
     if not spec.pooled and not separable:
@@ -47,9 +45,7 @@ def check_conditions(hypothesis: Hypothesis, method: str, null: Null, run: Run, 
         raise Untestable(f"{method} tests the mean of one sample ('~ 1'); use method='unirep' for other designs.")
     if dof.sum() < 1.5:
         raise Untestable(f"The design leaves {dof.sum():.0f} residual degrees of freedom; a test needs at least 2.")
-    hypothesis = choose_for_means(
-        hypothesis, null, run, pooled=spec.pooled, method_was_chosen=method_was_chosen, n_paired=n_paired
-    )
+    hypothesis = choose_for_means(hypothesis, null, run, pooled=spec.pooled, n_paired=n_paired)
     if hypothesis.null == "cumulant" and (dof.sum() if spec.pooled else dof.min()) < 2.25:
         raise Untestable("null='cumulant' needs 3 residual degrees of freedom; use null='rotation'.")
     return replace(hypothesis, method=method)

@@ -11,19 +11,21 @@ from ..._errors import Untestable, attempt
 from ..._nulls import (
     Calibration,
     Null,
-    Score,
     cautions,
+    design_apart,
     effect,
     guard_by_rank,
     guard_by_variances,
     match_cumulants,
     mean_and_variance,
+    needs_guard,
     permute,
     rotate,
+    side_variances,
 )
 from ..._read import Run, View, threads
 from ..._study import Hypothesis
-from ..._summaries import Request, Summary, summarise
+from ..._summaries import Request, Summary, summarise, summarise_gram
 from ..outcome import NO_VARIATION, VARIANCE_FLOOR, Outcome
 from ..statistic import Outcomes
 from .chen_qin import chen_qin
@@ -33,14 +35,21 @@ from .whitened import Blocks, whitened_test
 _MOST_AT_ONCE = 64
 
 
+def _pools(hypothesis: Hypothesis) -> bool:
+    """Whether its null takes the sides to share a covariance."""
+    return METHODS[hypothesis.method].pooled and "apart" not in hypothesis.guards
+
+
 def request_for(hypothesis: Hypothesis) -> Request:
     """What its method and null need of a summary."""
     method = METHODS[hypothesis.method]
-    if method.score is None:
-        return Request(hypothesis)
     request = Request(hypothesis)
-    if hypothesis.null == "cumulant" or hypothesis.guard == "variances":
-        request = replace(request, cubes="pooled" if method.pooled else "separate")
+    if method.score is None:
+        return replace(request, needs="gram") if "pooling" in hypothesis.guards else request
+    if "variances" in hypothesis.guards:
+        request = replace(request, cubes="separate")
+    elif hypothesis.null == "cumulant":
+        request = replace(request, cubes="pooled" if _pools(hypothesis) else "separate")
     if method.one_sample or hypothesis.null == "rotation":
         return replace(request, needs="gram")
     return replace(request, needs="units") if hypothesis.null == "permutation" else request
@@ -97,18 +106,21 @@ def finish(
         raise Untestable("Too few units differ from the others for the statistic's variance to be estimated.")
     observed = float(method.score(moments))
     published = method.published(summary)
+    pooled = _pools(hypothesis)
+    apart = _summary_apart(hypothesis, summary)
     if hypothesis.null == "asymptotic":
         calibration = Calibration.published(published, observed)
     elif hypothesis.null == "cumulant":
-        calibration = match_cumulants(method.score, moments, method.pooled, hypothesis.guard == "largest")
+        calibration = match_cumulants(method.score, moments, pooled, "largest" in hypothesis.guards)
     elif hypothesis.null == "permutation" and permuted is not None:
         calibration = permuted()
     else:
-        calibration = _resampled(hypothesis, method.score, summary, null)
+        resample = permute if hypothesis.null == "permutation" else rotate
+        calibration = _guarded(resample(method.score, summary, hypothesis.design(), null), hypothesis, apart, null)
 
-    notes = cautions(hypothesis, method.pooled)
+    notes = cautions(hypothesis, pooled, apart.moments)
     if moments.jackknife is not None:
-        _, left_out = mean_and_variance(replace(moments, cross=moments.jackknife), method.pooled)
+        _, left_out = mean_and_variance(replace(moments, cross=moments.jackknife), pooled)
         error = math.sqrt(len(left_out) - 1) * left_out.std() / variance / 2
         notes.append(f"The variance is sketched, which gives z a standard error of {error:.2%}; exact=True avoids it.")
     if moments.leading is not None:
@@ -127,14 +139,24 @@ def finish(
     )
 
 
-def _resampled(hypothesis: Hypothesis, score: Score, summary: Summary, null: Null) -> Calibration:
-    design = hypothesis.design()
-    moments = summary.moments
-    calibration = (permute if hypothesis.null == "permutation" else rotate)(score, summary, design, null)
-    if hypothesis.guard == "rank":
-        calibration = guard_by_rank(calibration, permute(chen_qin, summary, design, null), hypothesis.sizes)
-    variances = moments.weights.unmix @ moments.trace
-    return guard_by_variances(calibration, hypothesis.guard, score, moments, variances)
+def _summary_apart(hypothesis: Hypothesis, summary: Summary) -> Summary:
+    """A model is summarised with one covariance. Where it is resampled, its sides can be told apart afterwards."""
+    apart = None if hypothesis.model is None else hypothesis.model.apart
+    if apart is None or summary.gram is None or hypothesis.null not in ("permutation", "rotation"):
+        return summary
+    return summarise_gram(summary.gram, apart, summary.moments.n_dims, request_for(hypothesis).cubes)
+
+
+def _guarded(found: Calibration, hypothesis: Hypothesis, apart: Summary, null: Null) -> Calibration:
+    guards = hypothesis.guards
+    moments = apart.moments
+    if not guards or (design := design_apart(hypothesis)) is None:
+        return found
+    if "rank" in guards or ("pooling" in guards and needs_guard(found, moments)):
+        found = guard_by_rank(found, chen_qin, apart, design, null)
+    if "variances" in guards and (score := METHODS[hypothesis.method].score) is not None:
+        found = guard_by_variances(found, score, moments, side_variances(moments))
+    return found
 
 
 def _finish_whitened(
@@ -143,5 +165,11 @@ def _finish_whitened(
     if summary.moments.trace.sum() <= summary.noise:
         raise Untestable(NO_VARIATION)
     outcome = whitened_test(view, hypothesis.design(), hypothesis.method, hypothesis.null, null, run, blocks)
-    notes = cautions(hypothesis, pooled=True) + outcome.notes
-    return replace(outcome, notes=notes, extras=effect(summary), gene_terms=summary.gene_terms)
+    apart = _summary_apart(hypothesis, summary)
+    return replace(
+        outcome,
+        calibration=_guarded(outcome.calibration, hypothesis, apart, null),
+        notes=cautions(hypothesis, True, apart.moments) + outcome.notes,
+        extras=effect(summary),
+        gene_terms=summary.gene_terms,
+    )

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import linalg
 
 from ..._errors import Untestable, attempt
-from ..._nulls import Calibration, Null, guard_by_variances, permute_within
+from ..._nulls import Calibration, Null, guard_by_variances, noisy_group, permute_within
 from ..._read import Run, Sums, View, accumulate, check_finite, gene_panels
 from ..._study import Constraint, Design, Hypothesis, indicator
 from ..._summaries import Gram, has_few_units, read_gram, summarise_gram
@@ -129,7 +129,10 @@ def matrix_test(
         found = permute_within(chen_qin, summary.moments, inner, n_columns, null)
         by_column = np.einsum("icjc->cij", inner.reshape(view.n_rows, n_columns, view.n_rows, n_columns))
         variances = by_column.trace(axis1=1, axis2=2) - by_column.sum(axis=(1, 2)) / view.n_rows
-        return guard_by_variances(found, hypothesis.guard, chen_qin, summary.moments, variances)
+        if "variances" in hypothesis.guards:
+            found = guard_by_variances(found, chen_qin, summary.moments, variances)
+        notes = noisy_group(np.full(n_columns, view.n_rows), variances)
+        return replace(found, note=" ".join([*notes, found.note]).strip())
 
     within = within and n_columns > 2 and has_few_units(view.n_rows * n_columns, run)
     return finish(hypothesis, summary, view.n_genes, null, permuted if within else None)

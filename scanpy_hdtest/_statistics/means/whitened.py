@@ -16,7 +16,7 @@ import numpy as np
 
 from ..._errors import Untestable, check_choice, check_count
 from ..._labels import Labels
-from ..._nulls import LEANS_ON_NORMALITY, NORMAL, Calibration, Distribution, Null, random_contrasts, resample
+from ..._nulls import NORMAL, Calibration, Distribution, Null, leans_on_normality, random_contrasts, resample
 from ..._read import Run, View, gather, hold, kept_if_small
 from ..._study import Design, column_squares
 from ..._summaries import has_few_units, pooled_tiles, varying
@@ -107,7 +107,7 @@ def whitened_test(view: View, design: Design, method: str, kind: str, null: Null
 
         calibration = resample(kind, scheme, of_draws, observed, null, n_units * view.n_genes / 10)
     else:
-        note = LEANS_ON_NORMALITY if kind != "asymptotic" else ""
+        note = leans_on_normality("Confirm it with method='chen_qin'.") if kind != "asymptotic" else ""
         calibration = Calibration.published(found.published, observed, note)
     method = "hotelling" if found.published.family == "f" else method
     return Outcome(method, n_units, found.n_genes, observed, calibration, found.published, found.notes)

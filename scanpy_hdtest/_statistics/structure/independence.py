@@ -24,8 +24,6 @@ from ..._types import Array
 from ..outcome import Outcome, dropped_genes
 from .pool import TOO_FEW_VARY, StructureTest, likelihood_ratio, read_grams, unbiased, whole_scatter
 
-INDEPENDENCE_NULLS = ("auto", "asymptotic", "permutation")
-
 
 def two_sets(labels: Labels, kept: Array, genes: Any, other: Any) -> tuple[Array, Array]:
     """Which of the `kept` genes are in either set, and which of those are in the first."""
@@ -49,8 +47,6 @@ class IndependenceTest(StructureTest):
     def test_pool(self, view: View, pool: Design, null: Null, run: Run) -> Outcome:
         if self.method == "srivastava_reid":
             return _srivastava_reid(view, pool, self.first, self.scale, null, run)
-        if null.kind == "permutation":
-            raise ValueError("The likelihood ratios have only null='asymptotic'; use method='srivastava_reid'.")
         scatter = whole_scatter(view, pool, run)
         sets = (self.first, ~self.first)
         log_ratio = np.linalg.slogdet(scatter)[1] - sum(np.linalg.slogdet(scatter[s][:, s])[1] for s in sets)

@@ -9,13 +9,7 @@ from functools import partial
 import numpy as np
 
 from ..._errors import Untestable, attempt, check_choice
-from ..._nulls import (
-    LEANS_ON_NORMALITY,
-    NORMAL,
-    Calibration,
-    Distribution,
-    Null,
-)
+from ..._nulls import NORMAL, Calibration, Distribution, Null, leans_on_normality
 from ..._read import Run, Sums, View, gene_panels, hold
 from ..._study import Design, Hypothesis, column_squares
 from ..._summaries import accumulate_grams, pooled_tiles, varying
@@ -35,12 +29,18 @@ class StructureTest(Statistic):
         raise NotImplementedError
 
     def check(self, hypothesis: Hypothesis, null: Null, run: Run) -> Hypothesis:
+        if null.kind == "permutation" and self.method != "srivastava_reid":
+            raise ValueError("The likelihood ratios have only null='asymptotic'; use method='srivastava_reid'.")
         n_units = int(hypothesis.sizes.sum())
         if n_units - len(hypothesis.sizes) < 3:
             raise Untestable(f"The test needs 3 more units than groups, and there are {n_units} units.")
         return hypothesis
 
     def test(self, view: View, genes: Array, hypotheses: Mapping[int, Hypothesis], null: Null, run: Run) -> Outcomes:
+        if self.method == "srivastava_reid":
+            remedy = "To permute instead, take fewer units or pass null='permutation'."
+        else:
+            remedy = "Confirm it with method='srivastava_reid'."
         selections = [np.sort(hypothesis.units) for hypothesis in hypotheses.values()]
         views = hold(view, 0, selections, run)
         for (key, hypothesis), selection, part in zip(hypotheses.items(), selections, views, strict=True):
@@ -49,7 +49,7 @@ class StructureTest(Statistic):
                 self.test_pool, part, Design.of_strata(np.searchsorted(selection, units), groups), null, run
             )
             if null.kind == "auto" and isinstance(outcome, Outcome) and outcome.calibration.null == "asymptotic":
-                outcome.notes.append(LEANS_ON_NORMALITY)
+                outcome.notes.append(leans_on_normality(remedy))
             yield key, outcome
 
 
