@@ -15,6 +15,8 @@ STUDIES = {
     "OneK1K CD4 T cells": ("onek1k_40donors", "cd4nc"),
     "Kang CD4 T cells": ("kang_ctrl_8donors", "CD4 T cells"),
 }
+ARRAYS = {"Colon": "colon_log10", "SRBCT": "srbct_log", "Corneal": "corneal"}
+SUBJECTS = {"AGEMAP": "agemap_vegf_40x9"}
 
 
 @cache
@@ -34,17 +36,29 @@ def cells(study):
 @cache
 def donors(study):
     """Donors × genes, aggregated as by default, but with every donor kept."""
-    if study == "Colon":
-        return load("colon_log10").X
+    if study in ARRAYS:
+        return load(ARRAYS[study]).X
     return hd.pp.pseudobulk(counts(study), "donor", min_cells=10 if "Velmeshev" in study else 1).X
+
+
+@cache
+def summed(study):
+    """Donors × genes, as counts."""
+    return hd.pp.pseudobulk(counts(study), "donor", aggregate="sum").X
+
+
+@cache
+def tissues(study):
+    """Mice × 3 × genes."""
+    tensor = hd.pp.to_tensor(load(SUBJECTS[study]), "tissue", sample_key="subject")
+    return tensor.sel(column=["cerebrum", "hippocampus", "lung"]).to_numpy().swapaxes(1, 2)
 
 
 @cache
 def pairs(study):
     """Subjects × 2 × genes, for two real columns of each subject."""
     if study == "AGEMAP":
-        tensor = hd.pp.to_tensor(load("agemap_vegf_40x9"), "tissue", sample_key="subject")
-        return tensor.sel(column=["cerebrum", "hippocampus"]).to_numpy().swapaxes(1, 2)
+        return tissues(study)[:, :2]
     tensor = hd.pp.to_tensor(load("onek1k_bcells_100donors"), "cell_type", sample_key="donor", min_cells=1)
     return tensor.to_numpy().swapaxes(1, 2)
 
