@@ -16,8 +16,8 @@ MOST_NOTEBOOK_BYTES = 150_000
 
 
 def first_column(page):
-    table = page.partition("```text\n")[2].partition("```")[0]
-    return [line.split()[0] for line in table.splitlines()]
+    table = page.partition("| `split`")[2].partition("\n\n")[0]
+    return [line.split()[1] for line in table.splitlines()[2:]]
 
 
 def test_the_readme_runs_and_gives_the_rows_that_it_shows(tmp_path, monkeypatch):
@@ -25,7 +25,7 @@ def test_the_readme_runs_and_gives_the_rows_that_it_shows(tmp_path, monkeypatch)
     readme = (ROOT / "README.md").read_text(encoding="utf-8")
     with quietly():
         renewed, _ = pages.run(readme)
-    assert first_column(renewed) == first_column(readme) == ["split", "B", "Monocyte", "NK", "T"]
+    assert first_column(renewed) == first_column(readme) == ["B", "Monocyte", "NK", "T"]
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("tutorials/*.ipynb")), ids=lambda path: path.stem)

@@ -1,7 +1,7 @@
 """Running a Markdown page from top to bottom, as if it were a notebook.
 
-A `python` block is run. A `text` block becomes the table that the last block ended with. A picture becomes the figure
-that is open, if there is one. A quotation after `<!-- sentence: NAME -->` is written by that function of `sentences`.
+A `python` block is run. A table right below it becomes the data frame that the block ends with. A picture becomes the
+open figure, if there is one. A quotation after `<!-- sentence: NAME -->` is written by that function of `sentences`.
 """
 
 import ast
@@ -18,8 +18,7 @@ from . import sentences
 from .pictures import shrink
 
 _PART = re.compile(
-    r"```python\n(?P<code>(?s:.*?))```"
-    r"|(?P<table>```text\n(?s:.*?)```)"
+    r"(?P<block>```python\n(?P<code>(?s:.*?))```\n\n)(?P<table>(?:\|.*\n)*)"
     r"|!\[[^]]*\]\((?P<picture>[^)]+)\)"
     r"|(?P<marker><!-- sentence: (?P<sentence>\w+) -->\n)(?:>.*\n)+"
 )
@@ -44,13 +43,12 @@ def run(text):
 
     def renew(part):
         if part["code"]:
-            variables["_"] = _run_block(part["code"], variables)
-        elif part["table"]:
-            return f"```text\n{variables['_'].to_string(index=False, float_format=_number)}\n```"
-        elif part["sentence"]:
+            value = _run_block(part["code"], variables)
+            return part["block"] + (_as_markdown(value) if part["table"] else "")
+        if part["sentence"]:
             sentence = getattr(sentences, part["sentence"])(variables["adata"])
             return part["marker"] + textwrap.fill(sentence, 120, initial_indent="> ", subsequent_indent="> ") + "\n"
-        elif plt.get_fignums():
+        if plt.get_fignums():
             png = io.BytesIO()
             plt.savefig(png, dpi=110)
             plt.close("all")
@@ -68,5 +66,14 @@ def _run_block(code, variables):
     return last and eval(ast.unparse(last), variables)
 
 
-def _number(value):
-    return f"{value:.0f}" if abs(value) >= 10 else f"{value:.2g}"
+def _as_markdown(frame):
+    header = [f"`{name}`" for name in frame]
+    alignment = ["--:" if dtype.kind in "if" else "---" for dtype in frame.dtypes]
+    rows = [header, alignment, *frame.map(_cell).to_numpy()]
+    return "".join(f"| {' | '.join(row)} |\n" for row in rows)
+
+
+def _cell(value):
+    if isinstance(value, str):
+        return value
+    return f"{value:,.0f}" if abs(value) >= 10 else f"{value:.2g}"
