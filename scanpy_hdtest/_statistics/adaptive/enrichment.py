@@ -8,6 +8,9 @@ from scipy import sparse, special
 from ..._types import Array
 from .pvalues import SMALLEST_PVAL
 
+# No z stays more standard deviations than this from the mean. Each clipping narrows them, so it is repeated.
+_FARTHEST = 4.0
+_CLIPPINGS = 20
 # The cumulant generating function of the standardised z is tabulated at these points.
 _TILTS = np.sinh(np.linspace(-6, 6, 401)) / 10
 _BISECTIONS = 16
@@ -25,7 +28,7 @@ def against_random_sets(z: Array, weights: sparse.csr_array, *, signed: bool = T
 
     `weights` is sets × the genes of `z`. A set with no genes, or with all alike, has an enrichment of 0.
     """
-    standard = (z - z.mean()) / max(z.std(), 1e-300)
+    standard = _standardise(z)
     length = np.sqrt(weights.power(2).sum(axis=1))
     unit = sparse.csr_array(sparse.diags_array(1 / np.where(length > 0, length, 1)) @ weights)
     # Genes are drawn without replacement.
@@ -41,6 +44,18 @@ def against_random_sets(z: Array, weights: sparse.csr_array, *, signed: bool = T
         tail[some] = _upper_tail(np.abs(enrichment[some]), towards, cumulants)
     pval = np.minimum(2 * tail, 1) if signed else np.where(enrichment > 0, tail, 1 - tail)
     return enrichment, np.maximum(pval, SMALLEST_PVAL)
+
+
+def _standardise(z: Array) -> Array:
+    """Centre and scale z, with its outliers drawn in.
+
+    Otherwise the random sets that hold one extreme gene, such as XIST, would outdo any set that has moved as a whole.
+    """
+    clipped = z
+    for _ in range(_CLIPPINGS):
+        reach = _FARTHEST * clipped.std()
+        clipped = np.clip(z, clipped.mean() - reach, clipped.mean() + reach)
+    return (clipped - clipped.mean()) / max(clipped.std(), 1e-300)
 
 
 def _tabulate(values: Array) -> Array:
