@@ -14,6 +14,7 @@ TABLES = {
     "hard": simulated.hard,
     "distance": simulated.distance,
     "speed": speed.speed,
+    "interferon": gene_sets.interferon,
     "sets": gene_sets.sets,
     "set-nulls": gene_sets.set_nulls,
     "set-speed": gene_sets.speed,
