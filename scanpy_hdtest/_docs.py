@@ -46,7 +46,8 @@ gene_symbols
     A column of `var` whose names to show in place of `var_names`.""",
     "sample_key": """\
 sample_key
-    The `obs` column of independent replicates, such as donors. Their cells are aggregated while they are read.""",
+    The `obs` column of independent replicates, such as donors. Their cells are aggregated while they are read.
+    Give several columns where it takes them all to name a donor, such as a study and a number within it.""",
     "aggregate": """\
 aggregate
     How cells become a unit. `"lognorm"` scales each cell to 10,000 over all genes, takes log1p and averages;

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numbers
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from functools import cached_property
 from itertools import chain
 from typing import Any
@@ -33,15 +33,22 @@ class Labels:
     """The names along one axis. If `positional`, a whole number is a position and not a name.
 
     If names `may_repeat`, as the symbols of Ensembl genes do, one name in a gene set stands for all that bear it.
+    `var` is the frame that describes genes, in which a name that is not found is looked for, to give a hint.
     """
 
     def __init__(
-        self, names: Iterable[object] | int, what: str, positional: bool = False, may_repeat: bool = False
+        self,
+        names: Iterable[object] | int,
+        what: str,
+        positional: bool = False,
+        may_repeat: bool = False,
+        var: Any = None,
     ) -> None:
         self._names = names
         self.what = what
         self.positional = positional or isinstance(names, int)
         self.may_repeat = may_repeat
+        self._var = var
 
     @cached_property
     def names(self) -> Array:
@@ -57,6 +64,15 @@ class Labels:
         for position, name in enumerate(self.names):
             positions.setdefault(name, []).append(position)
         return positions
+
+    def aliases(self) -> Iterator[tuple[str | None, set[str]]]:
+        """The text in each column of `var`, and under None that of its index."""
+        if self._var is None:
+            return
+        yield None, set(map(as_text, self._var.index))
+        for name in dict.fromkeys(self._var.columns):
+            if (values := np.asarray(self._var[name])).ndim == 1 and values.dtype.kind != "b":
+                yield name, set(map(as_text, values.tolist()))
 
     def find(self, label: object, argument: str) -> list[int]:
         """The positions of a name: none or one, unless names may repeat."""
@@ -81,7 +97,11 @@ class Labels:
             return np.flatnonzero(labels)
         found = [self.find(label, argument) for label in labels]
         if [] in found:
-            raise KeyError(not_found(argument, labels[found.index([])], f"among the {self.what}", self.names))
+            missing = labels[found.index([])]
+            for name, aliases in self.aliases():
+                if name is not None and isinstance(missing, str) and missing in aliases:
+                    raise KeyError(f"{argument}: {missing!r} is in adata.var[{name!r}]; pass gene_symbols={name!r}.")
+            raise KeyError(not_found(argument, missing, f"among the {self.what}", self.names))
         return np.array(list(dict.fromkeys(chain.from_iterable(found))), dtype=np.intp)
 
     def partition(self, groups: Any, argument: str, smallest: int = 2) -> Array:

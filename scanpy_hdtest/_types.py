@@ -1,6 +1,6 @@
 """Type aliases shared by every layer."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from os import PathLike
 from typing import Any, TypeAlias
 
@@ -16,4 +16,6 @@ Matrix: TypeAlias = Any
 Seed: TypeAlias = int | np.random.Generator | None
 #: A boolean array, or the name of a boolean column.
 Mask: TypeAlias = ArrayLike | str | None
+#: A column of `obs`, or several that together name a sample.
+SampleKey: TypeAlias = str | Sequence[str] | None
 GeneSets: TypeAlias = Mapping[str, Iterable[Any]] | str | PathLike[str] | DataFrame

@@ -89,6 +89,8 @@ _HELP = {
     "tensor": "A Zarr store or obsm key that holds subjects x genes x columns. The store may also be the input.",
     "mask_obs": "The rows to keep: COLUMN=VALUE, COLUMN=A,B for either value, or a boolean column of obs. "
     "Repeat the flag to keep the rows that meet every condition.",
+    "sample_key": "The obs column of independent replicates, such as donors. Repeat the flag where it takes several "
+    "columns to name one, such as a study and a number within it.",
     "mask_var": "A boolean column of var: the genes to keep.",
     "genes": "The genes of the first set.",
     "other": "The genes of the second set; by default all the rest.",
@@ -138,7 +140,7 @@ def _options(parameter: inspect.Parameter) -> dict[str, Any]:
         return options | {"nargs": "+", "action": "extend"}
     if name in _GROUPINGS:
         return options | {"nargs": "+", "action": "append"}
-    if name == "mask_obs":
+    if name in ("mask_obs", "sample_key"):
         return options | {"action": "append"}
     if name == "blocks":
         return options | {"type": lambda text: int(text) if text.isdecimal() else text}

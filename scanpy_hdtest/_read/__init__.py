@@ -3,7 +3,7 @@
 `aggregate`, `hold` and `gather` are the passes that many tests share.
 """
 
-from .aggregation import AGGREGATES, aggregate, sum_rows
+from .aggregation import AGGREGATES, aggregate, sum_rows, survey_rows
 from .blocks import canonical, cheaper_axis, csr_parts, gene_panels, stays_sparse, worth_compiling
 from .containers import as_source
 from .derived import AsTensor, RowMapped, Stacked
@@ -12,6 +12,7 @@ from .holding import gather, hold, kept_if_small, load, union
 from .memory import aligned_zeros
 from .passes import Sums, accumulate, check_finite, check_squares
 from .run import DEFAULT_MEMORY_LIMIT, Run
+from .seen import Seen
 from .threads import progress, within_allowed_cores
 from .view import Source, View, dense, take
 from .workers import frame_in_memory, on_this_machine
@@ -22,6 +23,7 @@ __all__ = [
     "AsTensor",
     "RowMapped",
     "Run",
+    "Seen",
     "Source",
     "Stacked",
     "Sums",
@@ -49,6 +51,7 @@ __all__ = [
     "progress",
     "stays_sparse",
     "sum_rows",
+    "survey_rows",
     "take",
     "union",
     "within_allowed_cores",

@@ -2,27 +2,35 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import partial
+from typing import TypeAlias
 
 import numpy as np
 from scipy import sparse
 
 from .._types import Array, Block
-from .blocks import canonical, csr_parts, cut, worth_compiling
+from .blocks import canonical, cheaper_axis, csr_parts, cut, worth_compiling
 from .memory import paged_zeros
 from .passes import Sums, accumulate, check_finite
 from .run import Run
+from .seen import RowFacts, genes_with_gaps
 from .view import View, dense
 
 AGGREGATES = ("auto", "lognorm", "mean", "sum", "logcpm")
 _CELL_TOTAL = 1e4
 _DENSE_VALUES = 2**20
+_NO_GAPS = np.empty(0, dtype=np.intp)
+
+#: Units × genes, what `how` came to, and the genes that were seen to hold NaN or infinity.
+_Summed: TypeAlias = tuple[Array, str, Array]
 
 
 def aggregate(view: View, units: Array, genes: Array, how: str, run: Run) -> tuple[Array, str]:
     """Units × genes, and what `how` came to. `units` gives each row's unit, counted from 0.
 
     The view must hold all genes, since cells are scaled by their totals over all; `genes` are those kept.
+    A gene that is not kept and has NaN in some cell is left out of every cell's total, which takes another read.
     """
     n_units = int(units.max()) + 1
     wanted = view.take(cols=genes)
@@ -36,10 +44,12 @@ def aggregate(view: View, units: Array, genes: Array, how: str, run: Run) -> tup
         "test fewer at a time with mask_obs, or write them to a store with hd.pp.to_tensor",
     )
     run.routes.add("aggregate")
-    read = _by_genes if cut(view, 0, run).rereads and not cut(view, 1, run).rereads else _by_cells
-    sums, how = read(view, units, n_units, how, run)
-    if how in ("lognorm", "logcpm"):
-        check_finite(sums.sum(), view, run)
+    read = _reader(view, run)
+    sums, how, gaps = read(view, units, n_units, how, run)
+    if how in ("lognorm", "logcpm") and len(gaps):
+        view = _without(gaps, view, wanted, run)
+        genes = np.searchsorted(view.cols, wanted.cols)
+        sums, how, _ = read(view, units, n_units, how, run)
     totals = sums.sum(axis=1, keepdims=True)
     if len(genes) < view.n_genes:
         sums = sums[:, genes]
@@ -52,46 +62,74 @@ def aggregate(view: View, units: Array, genes: Array, how: str, run: Run) -> tup
     return sums, how
 
 
-def sum_rows(view: View, units: Array, run: Run) -> tuple[Array, Sums]:
-    """Units × genes, summed as they are in one read; and whether values were `negative` or `fractional`."""
+def sum_rows(view: View, units: Array, run: Run) -> Array:
+    """Units × genes, summed as they are in one read, which leaves the facts on each row in `run.seen`."""
     n_units = int(units.max()) + 1
     nbytes = 8.0 * n_units * view.n_genes
     run.reserve(2 * nbytes, f"{n_units:,} units of {view.n_genes:,} genes", "test fewer at a time with mask_obs")
     run.routes.add("aggregate")
-    compiled = worth_compiling(view)
-    if cut(view, 0, run).rereads and not cut(view, 1, run).rereads:
-        sums = accumulate(view, 1, partial(_add_genes, units, n_units, None, compiled), run)
-        return np.hstack(sums.in_order("genes")), sums
-    sums = accumulate(view, 0, partial(_add_cells, units, n_units, "inspect", compiled), run, nbytes)
-    return sums.pop("plain"), sums
+    return _reader(view, run)(view, units, n_units, "inspect", run)[0]
 
 
-def _by_cells(view: View, units: Array, n_units: int, how: str, run: Run) -> tuple[Array, str]:
+def survey_rows(view: View, genes: Array, run: Run) -> RowFacts:
+    """The facts on each row, in one read; or in two if genes other than the `genes` that are kept have NaN."""
+    axis = cheaper_axis(view, run)
+    kernel = partial(_add_facts, axis, worth_compiling(view))
+    facts, gaps = _surveyed(accumulate(view, axis, kernel, run), view, run)
+    if len(gaps):
+        view = _without(gaps, view, view.take(cols=genes), run)
+        facts, _ = _surveyed(accumulate(view, axis, kernel, run), view, run)
+    return facts
+
+
+def _without(gaps: Array, view: View, wanted: View, run: Run) -> View:
+    """The view less the genes with gaps. One in a wanted gene is an error."""
+    if np.isin(wanted.cols, view.cols[gaps]).any():
+        check_finite(np.nan, wanted, run)
+    return view.take(cols=np.setdiff1d(np.arange(view.n_genes), gaps))
+
+
+def _surveyed(sums: Sums, view: View, run: Run) -> tuple[RowFacts, Array]:
+    """What `_survey` found in a whole pass. The facts also go to `run.seen`."""
+    facts = RowFacts.stacked(sums.in_order("facts"))
+    run.seen.record(view, facts)
+    return facts, np.unique(sums.get("gaps", _NO_GAPS))
+
+
+def _reader(view: View, run: Run) -> Callable[[View, Array, int, str, Run], _Summed]:
+    return _by_genes if cut(view, 0, run).rereads and not cut(view, 1, run).rereads else _by_cells
+
+
+def _by_cells(view: View, units: Array, n_units: int, how: str, run: Run) -> _Summed:
     """One read: each block is taken for counts if it can be. Only if blocks disagree is there a second."""
     kernel = partial(_add_cells, units, n_units, how, worth_compiling(view))
     sums = accumulate(view, 0, kernel, run, 8.0 * n_units * view.n_genes)
+    if how in ("mean", "sum"):
+        return sums["plain"], how, _NO_GAPS
+    facts, gaps = _surveyed(sums, view, run)
+    _refuse_negative(facts, how)
     if "logged" in sums and "plain" in sums:
         return _by_cells(view, units, n_units, "mean", run)
-    _refuse_negative(sums, how)
     if "logged" in sums:
-        return sums["logged"], "lognorm"
-    return sums["plain"], "mean" if how == "auto" else how
+        return sums["logged"], "lognorm", gaps
+    return sums["plain"], "mean" if how == "auto" else how, gaps
 
 
-def _by_genes(view: View, units: Array, n_units: int, how: str, run: Run) -> tuple[Array, str]:
+def _by_genes(view: View, units: Array, n_units: int, how: str, run: Run) -> _Summed:
     """Stored by genes, counts take two reads, as the cells' totals must come first."""
     compiled = worth_compiling(view)
     sums = accumulate(view, 1, partial(_add_genes, units, n_units, None, compiled), run)
-    _refuse_negative(sums, how)
+    facts, gaps = _surveyed(sums, view, run)
+    _refuse_negative(facts, how)
     if how == "auto":
-        how = "mean" if sums["negative"] or sums["fractional"] else "lognorm"
-    if how == "lognorm":
-        sums = accumulate(view, 1, partial(_add_genes, units, n_units, _scales(sums["totals"]), compiled), run)
-    return np.hstack(sums.in_order("genes")), how
+        how = "lognorm" if facts.whole else "mean"
+    if how == "lognorm" and not len(gaps):
+        sums = accumulate(view, 1, partial(_add_genes, units, n_units, _scales(facts.totals), compiled), run)
+    return np.hstack(sums.in_order("genes")), how, gaps
 
 
-def _refuse_negative(sums: Sums, how: str) -> None:
-    if how in ("lognorm", "logcpm") and sums["negative"]:
+def _refuse_negative(facts: RowFacts, how: str) -> None:
+    if how in ("lognorm", "logcpm") and facts.negative:
         raise ValueError(f"aggregate={how!r} is for counts, but the data has negative values. Use 'mean'.")
 
 
@@ -99,11 +137,9 @@ def _add_cells(units: Array, n_units: int, how: str, compiled: bool, sums: Sums,
     block = canonical(block)
     scales = None
     if how not in ("mean", "sum"):
-        totals, negative, fractional = _totals(block, compiled)
-        sums.add("negative", int(negative))
-        sums.add("fractional", int(fractional))
-        if how == "lognorm" or (how == "auto" and not negative and not fractional):
-            scales = _scales(totals)
+        facts = _survey(0, compiled, sums, block, start)
+        if how == "lognorm" or (how == "auto" and facts.whole):
+            scales = _scales(facts.totals)
     out = sums.zeros("plain" if scales is None else "logged", (n_units, block.shape[1]), paged_zeros)
     _add(block, units[start : start + block.shape[0]], scales, out, compiled)
 
@@ -113,8 +149,7 @@ def _add_genes(
 ) -> None:
     block = canonical(block)
     if scales is None:
-        totals, negative, fractional = _totals(block, compiled)
-        sums.absorb(Sums(totals=totals, negative=int(negative), fractional=int(fractional)))
+        _survey(1, compiled, sums, block, start)
     out = sums.zeros(("genes", start), (n_units, block.shape[1]))
     _add(block, units, scales, out, compiled)
 
@@ -123,21 +158,24 @@ def _scales(totals: Array) -> Array:
     return _CELL_TOTAL / np.where(totals == 0, 1, totals)
 
 
-def _totals(block: Block, compiled: bool) -> tuple[Array, bool, bool]:
-    """Each row's sum, whether some value is negative, and whether some is a fraction."""
-    if not sparse.issparse(block):
-        values = block
-        totals = block.sum(axis=1, dtype=np.float64)
-    elif compiled:
+def _add_facts(axis: int, compiled: bool, sums: Sums, block: Block, start: int) -> None:
+    _survey(axis, compiled, sums, block, start)
+
+
+def _survey(axis: int, compiled: bool, sums: Sums, block: Block, start: int) -> RowFacts:
+    """Add the facts on a block's rows to the sums, and its genes with gaps."""
+    block = canonical(block)
+    if compiled and sparse.issparse(block):
         from . import csr
 
         indptr, _, data = csr_parts(block)
-        return csr.row_totals(indptr, data)
+        facts = RowFacts(*csr.row_facts(indptr, data))
     else:
-        values = block.data
-        totals = block @ np.ones(block.shape[1])  # SciPy's own sum would add in float32
-    fractional = values.dtype.kind == "f" and bool((values > np.floor(values)).any())
-    return totals, bool((values < 0).any()), fractional
+        facts = RowFacts.of(block)
+    sums.add(("facts", start if axis == 0 else 0), facts)
+    if not np.isfinite(facts.totals).all():
+        sums.add("gaps", (genes_with_gaps(block) + (start if axis == 1 else 0)).tolist())
+    return facts
 
 
 def _add(block: Block, units: Array, scales: Array | None, out: Array, compiled: bool) -> None:

@@ -112,11 +112,3 @@ def gene_panels(block: Block, start: int, copy: bool = True) -> Iterator[tuple[A
     for first in range(0, block.shape[1], width):
         panel = block[:, first : first + width]
         yield panel if ready else dense(panel), slice(start + first, start + first + panel.shape[1])
-
-
-def looks_like_counts(block: Block) -> bool:
-    """Whether the first values of a block are all whole and not negative, and some are above one."""
-    values = block.data[:4096] if sparse.issparse(block) else block[:64, :64]
-    if values.size == 0 or not (values.min() >= 0 and 1 < values.max() < np.inf):
-        return False
-    return values.dtype.kind != "f" or bool((values == np.rint(values)).all())

@@ -12,20 +12,29 @@ _CACHED = 2**14
 
 
 @compiled
-def row_totals(indptr: Array, data: Array) -> tuple[Array, bool, bool]:
-    """Each row's sum, whether some value is negative, and whether some is a fraction."""
+def row_facts(indptr: Array, data: Array) -> tuple[Array, Array, Array, bool]:
+    """The fields of `RowFacts`."""
     totals = np.zeros(len(indptr) - 1)
-    negative = fractional = 0
+    detected = np.zeros(len(totals), np.int32)
+    fractional = np.zeros(len(totals), np.bool_)
+    n_negative = 0
     for row in range(len(totals)):
         values = data[indptr[row] : indptr[row + 1]]
         total = 0.0
         for at in range(len(values)):
-            value = np.float64(values[at])
-            total += value
-            negative += int(value < 0)
-            fractional += int(value > np.floor(value))
+            total += np.float64(values[at])
+        # Apart from the sum, whose order is fixed, these counts are taken several values at a time.
+        n_detected = n_fractions = n_below = np.int32(0)
+        for at in range(len(values)):
+            value = values[at]
+            n_detected += np.int32(value != 0)
+            n_fractions += np.int32(value > np.floor(value))
+            n_below += np.int32((value < 0) & (value > -np.inf))
         totals[row] = total
-    return totals, negative > 0, fractional > 0
+        detected[row] = n_detected
+        fractional[row] = n_fractions > 0
+        n_negative += n_below
+    return totals, detected, fractional, n_negative > 0
 
 
 @compiled

@@ -61,8 +61,8 @@ def load(view: View, run: Run) -> Block:
 
 def gather(view: View, run: Run) -> Array:
     """A small view as a float64 array of the caller's own."""
-    # The first read of a call must be a pass, which notices raw counts.
-    held = _load(view, 0, run) if view.source.lazy or run.counts is None else view
+    # The first read of a call must be a pass, which takes the glimpse.
+    held = _load(view, 0, run) if view.source.lazy or run.seen.waiting else view
     values = dense(held.fetch(block_bytes(run)).run())
     check_finite(values.sum(), view, run)
     return values

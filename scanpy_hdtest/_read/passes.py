@@ -15,9 +15,10 @@ import numpy as np
 from .._errors import NotFinite
 from .._types import Array, Block
 from . import threads
-from .blocks import block_bytes, cut, gene_panels, looks_like_counts
+from .blocks import block_bytes, cut, gene_panels
 from .memory import aligned_zeros, release
 from .run import Run
+from .seen import Peek
 from .view import Later, View
 from .workers import active_client, check_workers, naming_the_worker
 
@@ -64,12 +65,12 @@ _Piece: TypeAlias = tuple[Later, int]
 @dataclass(frozen=True)
 class _Step:
     kernel: Kernel
-    looks_for_counts: bool
+    peek: Peek | None
     reads_ahead: bool
 
     def __call__(self, sums: Sums, block: Block, start: int) -> None:
-        if start == 0 and self.looks_for_counts:
-            sums["counts"] = looks_like_counts(block)
+        if self.peek is not None:
+            sums["glimpse", start] = self.peek(block, start)
         # What is not finite shows in the sums, and `check_finite` reports it.
         with np.errstate(invalid="ignore", over="ignore"):
             np.setbufsize(_UFUNC_BUFFER)  # until the end of errstate
@@ -84,7 +85,7 @@ def accumulate(view: View, axis: int, kernel: Kernel, run: Run, sums_bytes: floa
         ((view.take(slice(a, b)) if axis == 0 else view.take(cols=slice(a, b))).fetch(block_bytes(run)), a)
         for a, b in pairwise(cuts.bounds)
     ]
-    step = _Step(kernel, run.counts is None, view.source.lazy)
+    step = _Step(kernel, run.seen.peek(view, axis), view.source.lazy)
     graph = view.source.graph
     client = active_client() if view.source.lazy else None
     if client is not None and not run.workers_checked:
@@ -100,7 +101,8 @@ def accumulate(view: View, axis: int, kernel: Kernel, run: Run, sums_bytes: floa
                 sums.absorb(_on_cluster(client, batch, step, graph, advance))
             else:
                 sums.absorb((_in_graph if graph else _in_lanes)(batch, step, lanes, advance))
-    run.counts = sums.pop("counts", run.counts)
+    if step.peek is not None:
+        run.seen.keep(view, step.peek, [sums.pop(("glimpse", start)) for _, start in pieces])
     return sums
 
 
@@ -164,7 +166,7 @@ def _on_cluster(client: Any, pieces: Sequence[_Piece], step: _Step, graph: bool,
     from distributed import as_completed
 
     # Wrapped in a call, the kernel is sent once, and Dask does not search it for tasks.
-    shared = dask.delayed(partial(_Step, step.kernel, step.looks_for_counts, step.reads_ahead))()
+    shared = dask.delayed(partial(_Step, step.kernel, step.peek, step.reads_ahead))()
     if graph:
         sizes = [1] * len(pieces)
         leaves = [dask.delayed(_summed)(shared, later.delayed(), start) for later, start in pieces]

@@ -11,6 +11,7 @@ import numpy as np
 
 from .._errors import TooLarge, check_count
 from .._types import Seed
+from .seen import Seen
 
 DEFAULT_MEMORY_LIMIT = "2GB"
 _PREFIXES = {"": 0, "k": 1, "m": 2, "g": 3, "t": 4}
@@ -24,8 +25,7 @@ class Run:
     seed: int
     #: The routes taken so far.
     routes: set[str] = field(default_factory=set)
-    #: Whether the values read look like raw counts; None until some have been read.
-    counts: bool | None = None
+    seen: Seen = field(default_factory=Seen)
     workers_checked: bool = False
 
     @classmethod

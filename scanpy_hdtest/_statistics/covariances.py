@@ -76,7 +76,6 @@ class CovarianceTest(Statistic):
         # Many cells give a tiny null deviation, which a sketch's error in the numerator would swamp.
         exact = replace(run, exact=True)
         for key, summary in summarise(view, requests, exact, view.n_genes, by_gene=False):
-            run.counts = exact.counts
             if isinstance(summary, Untestable):
                 yield key, summary
             else:

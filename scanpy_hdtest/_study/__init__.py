@@ -3,7 +3,7 @@
 Input is checked here, and no expression is read before `Study.read`.
 """
 
-from .advice import advise
+from .checks import check_design, check_scale, check_values
 from .columns import Factor, check_levels, column
 from .comparisons import comparisons, whole_splits
 from .constraint import Axes, Constraint
@@ -17,12 +17,12 @@ from .hypothesis import REST, Grouping, Hypothesis
 from .pairing import Pairing
 from .response import Response
 from .single_cells import UNITS, compares_cells, control_comparisons, rows_are_cells, warn_of_joined_labels
-from .slopes import SlopeStudy
+from .slopes import SlopeStudy, is_slope
 from .study import Study
-from .subjects import LongStudy, subject_study
+from .subjects import LongStudy, TensorStudy, subject_study
 from .tensor import DIMS, STORE_ATTRIBUTE, STORE_SCHEMA, open_tensor
 from .terms import repeated_hypotheses, term_hypotheses
-from .values import VALUES, as_response, by_unit, read_cells, read_values, survey_cells
+from .values import VALUES, by_unit, read_values, survey_cells, with_merged_units
 
 __all__ = [
     "DIMS",
@@ -46,13 +46,15 @@ __all__ = [
     "Response",
     "SlopeStudy",
     "Study",
+    "TensorStudy",
     "Weights",
-    "advise",
-    "as_response",
     "by_unit",
     "carriers_of",
     "check_adata",
+    "check_design",
     "check_levels",
+    "check_scale",
+    "check_values",
     "check_width",
     "column",
     "column_squares",
@@ -62,11 +64,11 @@ __all__ = [
     "control_comparisons",
     "distinct_rows",
     "indicator",
+    "is_slope",
     "linear_design",
     "match_gene_sets",
     "open_tensor",
     "pair_contrasts",
-    "read_cells",
     "read_values",
     "repeated_hypotheses",
     "resolve_use",
@@ -78,4 +80,5 @@ __all__ = [
     "term_hypotheses",
     "warn_of_joined_labels",
     "whole_splits",
+    "with_merged_units",
 ]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,13 +11,18 @@ import numpy as np
 import pandas as pd
 
 from .._errors import TooLarge, not_found, preview, warn
-from .._labels import as_text
+from .._labels import as_list, as_text
 from .._limits import MAX_LEVELS
 from .._read import frame_in_memory
 from .._types import Array
 
 #: A tested number with up to this many values, such as a dose, may differ among the cells of one sample.
 MOST_DOSES = 20
+#: R marks a missing integer by the least one, and converters pass that on as a number.
+R_INTEGER_NA = -(2**31)
+_MISSING_INTEGERS = (R_INTEGER_NA, -(2**63))
+#: What becomes of a missing value when R or pandas turns a column into text.
+MISSING_LABELS = ("NA", "<NA>", "N/A", "#N/A", "NA_character_", "NaN", "nan")
 
 
 def column(frame: Any, name: object, argument: str, where: str = "obs") -> pd.Series:
@@ -29,7 +34,37 @@ def column(frame: Any, name: object, argument: str, where: str = "obs") -> pd.Se
     values = frame[name] if isinstance(frame, pd.DataFrame) else frame_in_memory(frame[[name]])[name]
     if isinstance(values, pd.DataFrame):
         raise ValueError(f"{argument}: adata.{where} has several columns named {name!r}.")
-    return values
+    return _with_gaps(values)
+
+
+def _with_gaps(values: pd.Series) -> pd.Series:
+    """With R's missing integers made missing."""
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        marks = [level for level in (*_MISSING_INTEGERS, str(R_INTEGER_NA)) if level in values.cat.categories]
+        return values.cat.remove_categories(marks) if marks else values
+    if values.dtype.kind not in "if" or not (values <= R_INTEGER_NA).any():
+        return values
+    missing = (values == _MISSING_INTEGERS[0]) | (values.astype("Float64") == _MISSING_INTEGERS[1])
+    return (values.astype("Int64") if values.dtype.kind == "i" else values).mask(missing.fillna(False))
+
+
+def variable(obs: Any, name: object, argument: str) -> pd.Series:
+    """A column of a design. As in a formula, `C(name)` takes its values for labels, and `I(name)` for numbers."""
+    stated = re.fullmatch(r"([CI])\((.+)\)", name) if isinstance(name, str) and name not in obs.columns else None
+    if stated is None:
+        return column(obs, name, argument)
+    values = column(obs, stated[2].strip("` "), argument)
+    if stated[1] == "C":
+        return values.astype("category")
+    text = values.astype(object).mask(values.isin(MISSING_LABELS))
+    try:
+        return pd.to_numeric(text).astype(np.float64).rename(name)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{argument}: {values.name!r} does not hold numbers ({error}).") from None
+
+
+def covariate_columns(obs: Any, covariates: Any) -> list[pd.Series]:
+    return [variable(obs, name, "covariates") for name in as_list([] if covariates is None else covariates)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,9 +92,32 @@ class Factor:
     def constant(cls, n_rows: int) -> Factor:
         return cls("", np.zeros(n_rows, dtype=np.int32), [""])
 
+    @classmethod
+    def crossed(cls, factors: Sequence[Factor]) -> Factor:
+        """A level for each combination that occurs, such as a study and a donor's number within it."""
+        if len(factors) == 1:
+            return factors[0]
+        known = np.logical_and.reduce([factor.codes >= 0 for factor in factors])
+        codes = np.full(len(known), -1, dtype=np.int32)
+        codes[known] = cross([factor.codes[known] for factor in factors])
+        examples = np.flatnonzero(known)[np.unique(codes[known], return_index=True)[1]]
+        combinations = [tuple(factor.levels[factor.codes[row]] for factor in factors) for row in examples]
+        levels = ["_".join(parts) for parts in combinations]
+        if len(set(levels)) < len(levels):
+            levels = [str(parts) for parts in combinations]
+        return cls(" × ".join(factor.name for factor in factors), codes, levels)
+
     def present(self, rows: Array) -> list[int]:
         """The codes that occur in these rows, in order."""
         return np.flatnonzero(np.bincount(self.codes[rows] + 1)[1:]).tolist()
+
+
+def cross(codes: Sequence[Array]) -> Array:
+    """A code for each combination that occurs, counted from 0 in their order."""
+    crossed = np.zeros(len(codes[0]), dtype=np.int64)
+    for each in codes:
+        crossed = pd.factorize(crossed * (int(each.max(initial=0)) + 2) + each, sort=True)[0]
+    return crossed
 
 
 def natural(text: str) -> tuple[list[Any], str]:

@@ -8,11 +8,11 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
-from .._errors import Untestable
+from .._errors import Untestable, preview
 from .._limits import check_test_count
 from .._read import Run
 from .._types import Array
-from .columns import Factor, finite_values, is_numeric
+from .columns import Factor, cross, finite_values, is_numeric
 from .design import check_width
 from .groups import GroupStudy
 from .hypothesis import REST, Grouping, Hypothesis
@@ -36,11 +36,12 @@ def comparisons(
     factors = [series for series in study.covariates if of_cells and not is_numeric(series)]
     columns = [series for series in study.covariates if not of_cells or is_numeric(series)]
     covariates = covariate_matrix(study, run, columns)
-    strata = _crossed([Factor.of(series).codes[study.first] for series in factors]) if factors else None
+    strata = cross([Factor.of(series).codes[study.first] for series in factors]) if factors else None
     position = np.full(len(study.group.levels), -1)
     position[study.levels] = np.arange(n_groups)
     group_of = position[study.codes(study.group)]
     group_of_dropped = position[study.group.codes[study.dropped]]
+    has_empty = study.empty.any()
     hypotheses = []
     for split, units in splits.items():
         units = units[np.argsort(group_of[units], kind="stable")]
@@ -55,13 +56,15 @@ def comparisons(
                 split=study.split.levels[split],
                 group=group,
                 reference=reference,
-                notes=study.too_small(split, np.isin(group_of_dropped, chosen) | (REST in chosen))
-                if len(dropped)
+                notes=study.left_out(split, np.isin(group_of_dropped, chosen) | (REST in chosen))
+                if len(dropped) or has_empty
                 else (),
                 grouping=grouping,
                 sides=tuple(REST if side == REST else int(in_grouping[side]) for side in chosen),
                 names=tuple("rest" if side == REST else study.names[side] for side in chosen),
             )
+            if REST in chosen and study.n_levels_left_out:
+                hypothesis = hypothesis.noting(_what_the_rest_is(study, chosen[0]))
             try:
                 _check_sizes(study.names, chosen, sizes, smallest, "cell" if of_cells else "unit")
                 hypotheses.append(pair(study, hypothesis, pairing))
@@ -90,6 +93,12 @@ def _choices(
         yield from ((names[i], "", (i,)) for i in every if sizes[i] < smallest and (sizes[i] or i in dropped))
 
 
+def _what_the_rest_is(study: GroupStudy, group: int) -> str:
+    """In scanpy the rest is all other cells, whatever `groups` says."""
+    others = preview((name for i, name in enumerate(study.names) if i != group), 3)
+    return f"The rest is only the other levels in groups ({others}); leave groups out to compare with all other rows."
+
+
 def _check_sizes(names: Sequence[str], chosen: Sequence[int], sizes: Array, smallest: int, noun: str) -> None:
     counts = [int(sizes.sum() - sizes[chosen[0]] if side == REST else sizes[side]) for side in chosen]
     fewest = min(counts)
@@ -110,7 +119,7 @@ def whole_splits(study: Study, group: Factor) -> list[Hypothesis]:
         groups = tuple(units[codes[units] == code] for code in np.unique(codes[units]))
         hypothesis = Hypothesis(
             split=study.split.levels[split],
-            notes=study.too_small(split),
+            notes=study.left_out(split),
             grouping=Grouping(groups, study.argsort),
             sides=tuple(range(len(groups))),
         )
@@ -125,14 +134,6 @@ def covariate_matrix(study: Study, run: Run, covariates: Sequence[pd.Series]) ->
     """Units × columns, or None if there are no covariates."""
     columns = [_encode(series.iloc[study.first], run) for series in covariates]
     return np.hstack(columns) if columns else None
-
-
-def _crossed(factors: Sequence[Array]) -> Array:
-    """A code for each combination of levels that occurs."""
-    crossed = np.zeros(len(factors[0]), np.int64)
-    for codes in factors:
-        crossed = np.unique(crossed * (codes.max() + 1) + codes, return_inverse=True)[1]
-    return crossed
 
 
 def _encode(series: pd.Series, run: Run) -> Array:

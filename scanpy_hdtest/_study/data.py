@@ -16,6 +16,7 @@ from .._labels import Labels
 from .._read import View, as_source, frame_in_memory
 from .._types import Array, Matrix
 from .columns import Factor, as_mask, column
+from .features import feature_kinds
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -50,7 +51,7 @@ def symbols(var: Any, gene_symbols: str) -> Labels:
         raise ValueError("gene_symbols names a column of adata.var, which does not describe this matrix.")
     given = column(var, gene_symbols, "gene_symbols", "var").to_numpy(dtype=object)
     unnamed = pd.isna(given) | (pd.Series(given).astype(str).str.strip() == "").to_numpy()
-    return Labels(np.where(unnamed, np.asarray(var.index, dtype=object), given), "genes", may_repeat=True)
+    return Labels(np.where(unnamed, np.asarray(var.index, dtype=object), given), "genes", may_repeat=True, var=var)
 
 
 class Data:
@@ -90,7 +91,7 @@ class Data:
             if adata.raw is None:
                 raise ValueError("use='raw', but adata.raw is None.")
             self.var = adata.raw.var
-        labels = Labels(self.var.index, "genes")
+        labels = Labels(self.var.index, "genes", var=self.var)
         if slot != "layers" and adata.isbacked and adata.is_view and (on_file := self._behind_view()):
             return on_file, labels
         if slot == "layers":
@@ -120,7 +121,23 @@ class Data:
         return view if in_order and (view.n_rows, view.n_genes) == (self.adata.n_obs, len(self.var.index)) else None
 
     def view(self, rows: Array, all_genes: bool = False) -> View:
-        return self._view.take(rows, slice(None) if all_genes else self.genes)
+        return self._view.take(rows, self.counted if all_genes else self.genes)
+
+    @cached_property
+    def kinds(self) -> Factor | None:
+        """The kind of each feature, if some are not genes."""
+        return None if self.var is None else feature_kinds(self.var, self.labels.names)
+
+    @cached_property
+    def counted(self) -> Array:
+        """The features that enter a row's total: all that are of the same kinds as those kept."""
+        if self.kinds is None:
+            return np.arange(len(self.labels))
+        return np.flatnonzero(np.isin(self.kinds.codes, self.kinds.codes[self.genes]))
+
+    @property
+    def genes_among_counted(self) -> Array:
+        return np.searchsorted(self.counted, self.genes)
 
     def factor(self, name: object, argument: str) -> Factor:
         if name is None:

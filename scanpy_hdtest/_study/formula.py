@@ -77,6 +77,18 @@ class Formula:
             return _term_name(self.term)
         return self.contrast if isinstance(self.contrast, str) else "contrast"
 
+    def tested_columns(self, columns: Sequence[pd.Series]) -> list[pd.Series]:
+        """Those that the tested term reads. A contrast may concern any."""
+        if self.term is None:
+            return list(columns)
+        names = {name for factor in self.term.factors for name in variables(factor, self.variables)}
+        return [series for series in columns if series.name in names]
+
+    def plain_slopes(self, columns: Sequence[pd.Series]) -> list[pd.Series]:
+        """The numeric columns that stand in the formula by their bare names."""
+        bare = {factor for term in self.parsed for factor in _factors(term)}
+        return [series for series in columns if series.name in bare and is_numeric(series)]
+
     def separates_units(self, series: pd.Series) -> bool:
         """Whether a sample's cells with different values of a column are different units."""
         if not is_numeric(series) or series.name in self.coded.values():

@@ -10,16 +10,15 @@ import re
 import unicodedata
 import zlib
 from collections import deque
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
 from .._errors import TooLarge, preview, warn
 from .._limits import MAX_GENE_SET_BYTES, MAX_GENE_SET_FIELDS
+from .gene_set_tables import ROWS_LOOKED_AT, choose_columns, find_weights, names_both, plain
 
-_SET_HEADERS = ("source", "geneset", "genesetname", "gsname", "set", "setname", "pathway", "term", "name")
-_GENE_HEADERS = ("target", "gene", "genesymbol", "symbol", "genename", "genes", "geneid")
-_WEIGHT_HEADERS = ("weight", "mor")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -45,7 +44,8 @@ class GeneLists(dict[str, list[Any]]):
         self.weights: dict[str, list[Any]] = {}
 
 
-def read_gene_sets(path: Path) -> GeneLists:
+def read_gene_sets(path: Path, known: Collection[str] = ()) -> GeneLists:
+    """Where a file can be read two ways, the genes that are `known` in the data decide."""
     text = _decode(_bytes(path), path).replace("\ufeff", "").replace("\u200b", "").rstrip("\x1a")
     if not text.strip():
         raise ValueError(f"gene_sets: {path.name} is empty.")
@@ -57,7 +57,7 @@ def read_gene_sets(path: Path) -> GeneLists:
                 "damaged or not plain text. Save it again as CSV, TSV or GMT."
             )
     lines = ["" if re.match(r'\s*"?(#\s|#$|##|sep=.$)', line) else line for line in lines]
-    sets = _from_gmt(lines, path) if ".gmt" in map(str.lower, path.suffixes) else _from_table(lines, path)
+    sets = (_from_gmt if ".gmt" in map(str.lower, path.suffixes) else _from_table)(lines, path, known)
     if not any(sets.values()):
         raise ValueError(f"gene_sets: {path.name} holds no gene set: no line has both a set's name and a gene.")
     if dates := sorted({gene for genes in sets.values() for gene in genes if _DATE.fullmatch(gene)}):
@@ -128,17 +128,18 @@ def _split(lines: Sequence[str], delimiter: str, path: Path, first: int = 1) -> 
         raise ValueError(f"gene_sets: {where}: {error}. Is a quote left open?") from error
 
 
-def _from_gmt(lines: Sequence[str], path: Path) -> GeneLists:
+def _from_gmt(lines: Sequence[str], path: Path, known: Collection[str]) -> GeneLists:
     """A name, a description and the genes, on each line."""
     delimiter = "\t" if any("\t" in line.strip() for line in lines) else max(",;|", key="".join(lines).count)
     sets = GeneLists()
+    second_fields = {}
     for number, line in enumerate(lines, 1):
         # Line by line, so that a stray quote cannot swallow the sets that follow it.
         if line.count('"') % 2 == 0:
             _, fields = next(_split([line], delimiter, path, number), (number, [""]))
         else:
             fields = [field.strip() for field in line.split(delimiter)]
-        name, *rest = fields
+        name, *rest = plain(fields[0]), *fields[1:]
         if not name and not any(rest):
             continue
         if not name or not rest:
@@ -148,28 +149,30 @@ def _from_gmt(lines: Sequence[str], path: Path) -> GeneLists:
         genes = [gene for gene in rest[1:] if gene]
         if set(sets.setdefault(name, genes)) != set(genes):
             raise ValueError(f"gene_sets: {path.name}, line {number}: a second, different set is named {name!r}.")
+        second_fields[name] = rest[0]
+    if sets and _lacks_descriptions(second_fields, sets, known):
+        return GeneLists({name: [second_fields[name], *genes] for name, genes in sets.items()})
     return sets
 
 
-def find_columns(header: Sequence[object]) -> tuple[int, int] | None:
-    """The positions of the set and gene columns, if a header names both."""
-    names = [re.sub(r"[\W_]", "", str(name).lower()) for name in header]
-    source, target = ([names.index(name) for name in known if name in names] for known in (_SET_HEADERS, _GENE_HEADERS))
-    return (source[0], target[0]) if source and target else None
+def _lacks_descriptions(second_fields: Mapping[str, str], sets: GeneLists, known: Collection[str]) -> bool:
+    """Whether the second fields of a GMT file are genes of the data about as often as the later fields are."""
+    # A regulator's targets are often described by the regulator, after which they are also named.
+    own = [field for name, field in second_fields.items() if field.upper() not in re.split(r"[\W_]", name.upper())]
+    later = [gene for genes in sets.values() for gene in genes]
+    share = sum(field in known for field in own) / len(second_fields)
+    return share > 0.5 * sum(gene in known for gene in later) / max(len(later), 1)
 
 
-def find_weights(header: Sequence[object]) -> int | None:
-    names = [str(name).strip().lower() for name in header]
-    return next((names.index(name) for name in _WEIGHT_HEADERS if name in names), None)
-
-
-def _from_table(lines: Sequence[str], path: Path) -> GeneLists:
+def _from_table(lines: Sequence[str], path: Path, known: Collection[str]) -> GeneLists:
     """A row for each gene of each set, under a header that titles may precede."""
     for delimiter in _DELIMITERS:
         for number, header in _split(lines[:50], delimiter, path):
-            if (columns := find_columns(header)) is not None:
+            if names_both(header):
                 rows = (row for row in _split(lines, delimiter, path) if row[0] > number and row[1] != header)
-                return _collect(rows, header, columns, path)
+                first = list(islice(rows, ROWS_LOOKED_AT))
+                columns = choose_columns(header, [fields for _, fields in first], known)
+                return _collect(chain(first, rows), header, columns, path)
     raise ValueError(
         f"gene_sets: {path.name} has no header with the columns 'source' (the set) and 'target' (the gene). "
         "Add one, or name the file .gmt if each line holds a name, a description and genes."
@@ -185,6 +188,7 @@ def _collect(
     for number, fields in rows:
         where = f"gene_sets: {path.name}, line {number}"
         name, gene = (fields[i] if i < len(fields) else "" for i in columns)
+        name = plain(name)
         if any(fields[width:]):
             raise ValueError(f"{where} has more fields than the header. Quote names that hold the separator.")
         if "\n" in gene or name.count("\n") > 1:

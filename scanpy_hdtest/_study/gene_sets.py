@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -16,12 +16,14 @@ from scipy import sparse
 from .._errors import check_count, preview
 from .._labels import Labels, as_list, as_text
 from .._types import Array
-from .gene_set_files import GeneLists, find_columns, find_weights, read_gene_sets
+from .checks.genes import check_matches
+from .gene_set_files import GeneLists, read_gene_sets
+from .gene_set_tables import ROWS_LOOKED_AT, choose_columns, find_weights, names_both, plain
 
 
-def _as_mapping(gene_sets: Any) -> GeneLists:
+def _as_mapping(gene_sets: Any, known: Collection[str]) -> GeneLists:
     if isinstance(gene_sets, str | os.PathLike):
-        return read_gene_sets(Path(gene_sets))
+        return read_gene_sets(Path(gene_sets), known)
     if isinstance(gene_sets, Mapping):
         sets = GeneLists({as_text(name): as_list(genes) for name, genes in gene_sets.items()})
         sets.weights = {as_text(name): [*own.values()] for name, own in gene_sets.items() if isinstance(own, Mapping)}
@@ -30,12 +32,14 @@ def _as_mapping(gene_sets: Any) -> GeneLists:
         raise TypeError(
             f"gene_sets must be a mapping of names to genes, a path or a table, not {type(gene_sets).__name__}."
         )
-    if (columns := find_columns(gene_sets.columns)) is None:
+    if not names_both(gene_sets.columns):
         raise ValueError(f"gene_sets needs the columns 'source' and 'target', and has {preview(gene_sets.columns)}.")
+    first = [list(map(as_text, row)) for row in gene_sets.head(ROWS_LOOKED_AT).itertuples(index=False)]
+    columns = choose_columns(gene_sets.columns, first, known)
     sets = GeneLists()
     weight = find_weights(gene_sets.columns)
     table = gene_sets[gene_sets.iloc[:, list(columns)].notna().all(axis=1).to_numpy()]
-    names = [as_text(name) for name in table.iloc[:, columns[0]]]
+    names = [plain(as_text(name)) for name in table.iloc[:, columns[0]]]
     for name, gene in zip(names, table.iloc[:, columns[1]], strict=True):
         sets.setdefault(name, []).append(gene)
     if weight is not None:
@@ -96,7 +100,7 @@ def match_gene_sets(gene_sets: Any, labels: Labels, kept: Array, min_genes: int,
     if gene_sets is None:
         return replace(MatchedSets.of_all(len(kept)), params=params)
     check_count("min_genes", min_genes, 1)
-    given = _as_mapping(gene_sets)
+    given = _as_mapping(gene_sets, set(labels.names))
     if not any(given.values()):
         raise ValueError("gene_sets holds no gene.")
     position = np.full(len(labels), -1)
@@ -105,24 +109,14 @@ def match_gene_sets(gene_sets: Any, labels: Labels, kept: Array, min_genes: int,
     weights = {}
     for name, genes in given.items():
         argument = f"The gene set {name!r}"
-        found = [labels.find(gene, argument) for gene in genes]
+        found = [labels.find(gene, argument) or labels.find(plain(as_text(gene)), argument) for gene in genes]
         among_kept = np.unique(position[[i for positions in found for i in positions]])
         matched[name] = among_kept[among_kept >= 0]
         if weighted and name in given.weights:
             by_position = _weights(name, genes, given.weights[name], found)
             weights[name] = np.array([by_position[i] for i in kept[matched[name]]])
     sets = {name: genes for name, genes in matched.items() if len(genes) >= min_genes}
-    if sets:
-        params |= {"n_gene_sets": len(sets), "n_gene_sets_skipped": len(given) - len(sets)}
-        return MatchedSets(sets, params, weights)
-    theirs = dict.fromkeys(as_text(g) for genes in given.values() for g in genes)
-    ours = labels.names[kept]
-    overlap = len(theirs.keys() & set(ours))
-    caseless = len({g.upper() for g in theirs} & {g.upper() for g in ours})
-    hint = "Use the same kind of gene name on both sides, or lower min_genes."
-    if caseless > overlap:
-        hint = f"Ignoring case, {caseless} would match: are the sets for another species?"
-    raise ValueError(
-        f"No gene set has min_genes={min_genes} genes in the data: the overlap is {overlap} of the sets' {len(theirs)} "
-        f"genes. The sets have {preview(theirs, 3)}; the data has {preview(ours, 3)}. {hint}"
-    )
+    wanted = dict.fromkeys(as_text(gene) for genes in given.values() for gene in genes)
+    check_matches(wanted, labels, kept, len(given), len(sets), min_genes)
+    params |= {"n_gene_sets": len(sets), "n_gene_sets_skipped": len(given) - len(sets)}
+    return MatchedSets(sets, params, weights)

@@ -9,7 +9,8 @@ import numpy as np
 
 from .._errors import not_found, warn
 from .._labels import Labels, as_list, as_text
-from .columns import Factor, check_levels, column
+from .._types import SampleKey
+from .columns import Factor, check_levels, covariate_columns, variable
 from .data import Data
 from .hypothesis import REST
 from .study import Study
@@ -27,7 +28,7 @@ class GroupStudy(Study):
     def __init__(
         self,
         data: Data,
-        sample_key: str | None,
+        sample_key: SampleKey,
         aggregate: str,
         min_cells: int,
         split_by: str | None,
@@ -38,9 +39,10 @@ class GroupStudy(Study):
         covariates: Any = None,
     ) -> None:
         obs = data.adata.obs
-        self.group = Factor.of(column(obs, groupby, "groupby"))
+        labels = variable(obs, groupby, "groupby")
+        self.group = Factor.of(labels)
         for argument, name in (("split_by", split_by), ("sample_key", sample_key)):
-            if name == groupby:
+            if as_list(name) == [groupby]:
                 raise ValueError(f"groupby and {argument} must be different columns; both are {groupby!r}.")
         if groups is None:
             check_levels(self.group, data.rows, "groupby")
@@ -51,14 +53,21 @@ class GroupStudy(Study):
         #: The reference's position in `levels`, `REST`, or None.
         self.reference = None if reference is None else self._find_reference(reference, names, present)
         if len(self.levels) < 2:
-            raise ValueError(f"groupby: {groupby!r} needs at least two levels to compare, and has {len(self.levels)}.")
+            hint = " The rest is only the other levels in groups, so leave groups out." * (
+                self.reference == REST and len(present) > 1
+            )
+            raise ValueError(
+                f"groupby: {groupby!r} needs at least two levels to compare, and has {len(self.levels)}.{hint}"
+            )
+        self.n_levels_left_out = len(present) - len(self.levels)
         self.names = [self.group.levels[code] for code in self.levels]
         # Rows with no label stay for now, to be counted in the warning on missing values.
         rows = data.rows[np.isin(self.group.codes[data.rows], [*self.levels, -1])]
-        columns = [column(obs, name, "covariates") for name in as_list([] if covariates is None else covariates)]
+        columns = covariate_columns(obs, covariates)
         super().__init__(
             data, sample_key, aggregate, min_cells, split_by, factors=[self.group], covariates=columns, rows=rows
         )
+        self.tested = [labels]
         self.params |= {"groupby": groupby, "groups": groups, "reference": reference, "covariates": covariates}
 
     def take_first_as_reference(self) -> None:

@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .._errors import check_choice, check_count
+from .._errors import check_choice, check_count, preview
+from .._labels import as_list
 from .._read import AGGREGATES, Run, aggregate, as_source
-from .._types import Array
-from .columns import Factor, check_levels, complete_rows, natural
+from .._types import Array, SampleKey
+from .columns import Factor, check_levels, column, complete_rows, is_numeric, natural
 from .data import Data
 from .response import Response
 
@@ -20,11 +21,17 @@ from .response import Response
 _MOST_SORTED_BY_NAME = 9000
 
 
-def check_aggregation(sample_key: str | None, how: str, min_cells: int) -> None:
+def check_aggregation(sample_key: SampleKey, how: str, min_cells: int) -> None:
     check_choice("aggregate", how, AGGREGATES)
     check_count("min_cells", min_cells, 0)
     if sample_key is None and how != "auto":
         raise ValueError("aggregate needs sample_key; without it nothing is aggregated or transformed.")
+
+
+def _samples(data: Data, names: Sequence[str]) -> Factor:
+    if not names:
+        raise ValueError("sample_key names no column. Leave it out if every row is a replicate of its own.")
+    return Factor.crossed([Factor.of(column(data.adata.obs, name, "sample_key")) for name in names])
 
 
 class Study:
@@ -36,7 +43,7 @@ class Study:
     def __init__(
         self,
         data: Data,
-        sample_key: str | None,
+        sample_key: SampleKey,
         aggregate: str,
         min_cells: int,
         split_by: str | None = None,
@@ -50,14 +57,19 @@ class Study:
         self.data = data
         self.aggregate = aggregate
         self.min_cells = min_cells
+        self.factors = factors
         self.covariates = covariates
+        #: The columns whose effect is tested, and the numeric ones that are fitted as slopes without being asked to.
+        self.tested: Sequence[pd.Series] = ()
+        self.slopes = [series for series in covariates if series.name in data.adata.obs.columns and is_numeric(series)]
+        self.sample_columns = [] if sample_key is None else as_list(sample_key)
         self.params: dict[str, Any] = data.params | {
-            "sample_key": sample_key,
+            "sample_key": self.sample_columns[0] if len(self.sample_columns) == 1 else sample_key,
             "aggregate": "none",
             "min_cells": min_cells,
             "split_by": split_by,
         }
-        self.sample = None if sample_key is None else data.factor(sample_key, "sample_key")
+        self.sample = None if sample_key is None else _samples(data, self.sample_columns)
         self.split = data.factor(split_by, "split_by")
         check_levels(self.split, data.rows, "split_by")
         keys = [*([self.sample] if self.sample else []), self.split, *factors]
@@ -78,6 +90,8 @@ class Study:
             self._gather(keys)
             for series in covariates:
                 self._check_constant(series)
+        #: The units that were found to hold nothing, and are in no split.
+        self.empty = np.zeros(len(self), dtype=bool)
 
     def _gather(self, factors: Sequence[Factor]) -> None:
         """Units are sorted by their labels, so that their order does not depend on that of the rows."""
@@ -92,7 +106,8 @@ class Study:
         kept = (n_cells >= self.min_cells) | (n_cells.max() == 1)
         if not kept.any():
             raise ValueError(
-                f"No unit has min_cells={self.min_cells} cells; the most is {n_cells.max()}. Lower min_cells."
+                f"No unit has min_cells={self.min_cells} cells; the most is {n_cells.max()}. Lower min_cells, "
+                "to 1 if the rows are libraries or sums of cells."
             )
         self.first = first[kept]
         self.dropped = first[~kept]
@@ -135,6 +150,7 @@ class Study:
         """The units of each split that has labelled rows, even if none is left."""
         codes = self.codes(self.split)
         order = np.argsort(codes, kind="stable")
+        order = order[~self.empty[order]]
         bounds = np.searchsorted(codes[order], np.arange(len(self.split.levels) + 1))
         return {split: order[bounds[split] : bounds[split + 1]] for split in self.split.present(self.labelled)}
 
@@ -144,10 +160,13 @@ class Study:
             return np.argsort(units)
         return np.argsort(self.data.obs_names[self.first[units]], kind="stable")
 
-    def too_small(self, split: int, among: Array | bool = True) -> tuple[str, ...]:
-        """A note on a split's units that have too few cells, or on those of them that `among` marks."""
+    def left_out(self, split: int, among: Array | bool = True) -> tuple[str, ...]:
+        """A note on a split's units that have too few cells, or those of them that `among` marks; and on empty ones."""
         count = int(((self.split.codes[self.dropped] == split) & among).sum())
-        return (f"{count} unit{'s' * (count > 1)} with fewer than {self.min_cells} cells left out.",) if count else ()
+        notes = [f"{count} unit{'s' * (count > 1)} with fewer than {self.min_cells} cells left out."] if count else []
+        if self.empty.any() and (empty := self.empty & (self.codes(self.split) == split)).any():
+            notes.append(f"Left out, having no counts: {preview(np.unique(self.unit_names()[empty]))}.")
+        return tuple(notes)
 
     def merging(self) -> sparse.csr_array:
         """Merged units × units. The weights go by cells, so that a merged mean is the mean of the cells."""
@@ -163,14 +182,17 @@ class Study:
             inside = np.isin(units, chosen)
             rows = rows[inside]
             units = np.searchsorted(chosen, units[inside])
-        view = self.data.view(rows, all_genes=True)
-        values, self.params["aggregate"] = aggregate(view, units, self.data.genes, how or self.aggregate, run)
+        data = self.data
+        run.seen.watch(data.view(self.rows, all_genes=True), run.memory_limit)
+        view = data.view(rows, all_genes=True)
+        values, self.params["aggregate"] = aggregate(view, units, data.genes_among_counted, how or self.aggregate, run)
         return values
 
     def read(self, run: Run) -> Response:
         """Aggregate the cells, in one pass. Rows that are units themselves stay where they are."""
         data = self.data
         if self.sample is None:
+            run.seen.watch(data.view(self.rows), run.memory_limit)
             return Response(data.view(self.rows), run, data.labels, data.genes, self.params)
         if self.merged:
             n_units = len(self) + len(self.merged)

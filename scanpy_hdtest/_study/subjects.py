@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 
 from .._errors import Untestable, not_found, preview, warn
-from .._labels import Labels
+from .._labels import Labels, as_list
 from .._read import Run
-from .._types import Array, Matrix
+from .._types import Array, Matrix, SampleKey
 from .columns import Factor, as_mask, check_levels, column, complete_rows
 from .constraint import Axes
 from .data import Data, symbols
@@ -36,7 +36,7 @@ def subject_study(
     mask_obs: Any,
     mask_var: Any,
     gene_symbols: str | None,
-    sample_key: str | None,
+    sample_key: SampleKey,
     aggregate: str,
     min_cells: int,
     split_by: str | None,
@@ -64,7 +64,7 @@ class LongStudy(Study):
     def __init__(
         self,
         data: Data,
-        sample_key: str | None,
+        sample_key: SampleKey,
         aggregate: str,
         min_cells: int,
         split_by: str | None,
@@ -74,11 +74,13 @@ class LongStudy(Study):
     ) -> None:
         if sample_key is None:
             raise ValueError("Long-form data needs sample_key, the column of adata.obs that holds the subjects.")
-        if column_key in (sample_key, split_by):
+        if column_key in (*as_list(sample_key), split_by):
             raise ValueError(f"{column_key!r} cannot give the columns and also the subjects or splits.")
-        self.column = Factor.of(column(data.adata.obs, column_key, "column_key"))
+        labels = column(data.adata.obs, column_key, "column_key")
+        self.column = Factor.of(labels)
         check_levels(self.column, data.rows, "column_key")
         super().__init__(data, sample_key, aggregate, min_cells, split_by, factors=[self.column], covariates=covariates)
+        self.tested = [labels]
         self.levels = self.column.present(self.labelled)
         self.axes = Axes(data.labels, Labels([self.column.levels[i] for i in self.levels], f"levels of {column_key!r}"))
         self.genes = data.genes
@@ -103,7 +105,7 @@ class LongStudy(Study):
             kept = named & complete[subject]
             table = np.empty((complete.sum(), len(columns)), dtype=np.intp)
             table[(np.cumsum(complete) - 1)[subject[kept]], places[units[kept]]] = units[kept]
-            hypothesis = Hypothesis(split=self.split.levels[split], notes=self.too_small(split), subjects=table)
+            hypothesis = Hypothesis(split=self.split.levels[split], notes=self.left_out(split), subjects=table)
             n_lost = len(complete) - len(table)
             n_incomplete += n_lost
             if n_lost:
@@ -148,11 +150,12 @@ class TensorStudy:
         if gene_symbols is not None:
             labels = symbols(var, gene_symbols)
         elif var is not None and labels.positional:
-            labels = Labels(adata.var_names, "genes", positional=True)
+            labels = Labels(adata.var_names, "genes", positional=True, var=var)
         if split_by is not None and obs is None:
             raise ValueError("split_by needs adata.obs to describe the tensor's subjects, in their order.")
         self.axes = Axes(labels, opened.axes.columns)
         self.source = opened.source
+        self.subjects = opened.subjects
         self.naming_bad_values = replace(opened, axes=self.axes).naming_bad_values
         self.split = Factor.constant(n_subjects) if split_by is None else Factor.of(column(obs, split_by, "split_by"))
         rows = as_mask(mask_obs, obs, n_subjects, "mask_obs", "obs")
@@ -175,7 +178,9 @@ class TensorStudy:
         ]
 
     def read(self, run: Run) -> Response:
-        return Response(self.source.view().take(self.rows, self.genes), run, self.axes.genes, self.genes, self.params)
+        view = self.source.view().take(self.rows, self.genes)
+        run.seen.watch(view, run.memory_limit)
+        return Response(view, run, self.axes.genes, self.genes, self.params)
 
 
 def _describes(names: Any, axis: Labels) -> bool:

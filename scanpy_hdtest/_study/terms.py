@@ -26,7 +26,7 @@ def term_hypotheses(
     """`columns` are those that the formula reads. If `shifted`, the effect under the null is not zero."""
     hypotheses = []
     for split, units in study.splits().items():
-        hypothesis = Hypothesis(split=study.split.levels[split], group=formula.tested, notes=study.too_small(split))
+        hypothesis = Hypothesis(split=study.split.levels[split], group=formula.tested, notes=study.left_out(split))
         try:
             hypotheses.append(_fitted(hypothesis, study, formula, columns, units[study.argsort(units)], shifted, run))
         except Untestable as reason:

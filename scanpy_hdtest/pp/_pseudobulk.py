@@ -6,12 +6,13 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 from .._docs import document
 from .._labels import as_list
 from .._read import DEFAULT_MEMORY_LIMIT, Run, frame_in_memory
-from .._study import Data, Factor, Study, column
+from .._study import Data, Factor, Study, check_design, check_values, column
 from .._types import Mask
 
 if TYPE_CHECKING:
@@ -21,7 +22,7 @@ if TYPE_CHECKING:
 @document
 def pseudobulk(
     adata: AnnData,
-    sample_key: str,
+    sample_key: str | Sequence[str],
     groupby: str | Sequence[str] | None = None,
     *,
     use: str = "X",
@@ -59,15 +60,18 @@ def pseudobulk(
 
     run = Run.of(memory_limit)
     data = Data(adata, use, layer, mask_obs, mask_var)
-    sample = Factor.of(column(adata.obs, sample_key, "sample_key"))
     keys = [Factor.of(column(adata.obs, name, "groupby")) for name in as_list([] if groupby is None else groupby)]
-    study = Study(data, sample_key, aggregate, min_cells, factors=keys)
+    study = Study(data, as_list(sample_key), aggregate, min_cells, factors=keys)
+    check_design(study, testing=False)
     with data.naming_bad_values():
-        values = study.values(run)
+        response = study.read(run)
+    seen = check_values(study, response)
+    values = response.view.fetch().run()
 
     obs = pd.DataFrame(dict(_constant_columns(adata.obs, study)))
     obs["n_cells"] = study.n_cells
-    names = pd.Series(["_".join(key.levels[key.codes[row]] for key in (sample, *keys)) for row in study.first])
+    labels = [study.unit_names(), *(np.array(key.levels, dtype=object)[study.codes(key)] for key in keys)]
+    names = pd.Series(["_".join(parts) for parts in zip(*labels, strict=True)])
     repeat = names.groupby(names).cumcount()
     obs.index = pd.Index(names.where(repeat == 0, names + "-" + repeat.astype(str)), dtype=object)
     if data.var is None:
@@ -77,6 +81,7 @@ def pseudobulk(
     uns = {
         "pseudobulk": {
             "aggregate": study.params["aggregate"],
+            "values_seen": seen,
             "min_cells": int(min_cells),
             "n_dropped": len(study.dropped),
         }

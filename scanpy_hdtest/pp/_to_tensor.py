@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -12,7 +12,17 @@ import numpy as np
 
 from .._docs import document
 from .._read import DEFAULT_MEMORY_LIMIT, Run
-from .._study import DIMS, STORE_ATTRIBUTE, STORE_SCHEMA, Data, LongStudy, Study
+from .._study import (
+    DIMS,
+    STORE_ATTRIBUTE,
+    STORE_SCHEMA,
+    Data,
+    LongStudy,
+    Study,
+    check_design,
+    check_scale,
+    check_values,
+)
 from .._types import Array, Mask
 
 if TYPE_CHECKING:
@@ -27,7 +37,7 @@ def to_tensor(
     adata: AnnData,
     column_key: str,
     *,
-    sample_key: str,
+    sample_key: str | Sequence[str],
     store: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
     use: str = "X",
@@ -49,7 +59,7 @@ def to_tensor(
     column_key
         The `obs` column that holds the columns, such as tissues.
     sample_key
-        The `obs` column that holds the subjects.
+        The `obs` column that holds the subjects, or several that name them together.
     store
         Write the tensor to a Zarr store at this path, a few subjects at a time. The store appears only when complete.
     overwrite
@@ -79,17 +89,20 @@ def to_tensor(
     if whole.refusal:
         raise whole.refusal
     table = np.asarray(whole.subjects)
-    sample = data.factor(sample_key, "sample_key")
+    check_design(study)
     labels = {
-        "subject": [sample.levels[code] for code in study.codes(sample)[table[:, 0]]],
+        "subject": study.unit_names()[table[:, 0]].tolist(),
         "gene": data.labels.names[data.genes].tolist(),
         "column": study.axes.columns.names.tolist(),
     }
     with data.naming_bad_values():
         if path is None:
-            values = np.ascontiguousarray(study.values(run)[table].transpose(0, 2, 1))
+            response = study.read(run)
+            check_values(study, response)
+            values = np.ascontiguousarray(response.view.fetch().run()[table].transpose(0, 2, 1))
         else:
             values = _write(path, study, table, labels, run)
+            check_scale(study, run)
     return xarray.DataArray(values, coords=labels, dims=DIMS, attrs={"aggregate": study.params["aggregate"]})
 
 

@@ -13,7 +13,7 @@ from .._errors import check_choice, require
 from .._nulls import Null
 from .._read import DEFAULT_MEMORY_LIMIT, Run
 from .._statistics import GENE_COLUMNS, AdaptiveTest, CellTest
-from .._study import UNITS, VALUES, Grouping, as_response, by_unit, rows_are_cells, survey_cells
+from .._study import UNITS, VALUES, Grouping, by_unit, rows_are_cells, survey_cells
 from .._types import Array, Matrix, Seed
 from ._results import AdaptiveResult, as_result
 from ._screen import screen_response, stacked
@@ -84,10 +84,9 @@ def adaptive_test(
             units == "auto" and not paired and rows_are_cells(view, view.n_rows, len(sizes) == 2, run)
         ):
             statistic = CellTest()
-            response = survey_cells(view, view.cols, values, run)
+            response = survey_cells(view, view.cols, values, view.rows, run)
         else:
-            rows, counts = by_unit(view, view.rows, view.cols, values, run)
-            response = as_response(rows, view.cols, counts, run)
+            response = by_unit(view, view.rows, view.cols, values, view.rows, run)
         results = screen_response(response, replace(hypothesis, grouping=grouping), statistic, asked)
     outcome = require(results.rows[0].outcome)
     genes = results.further["genes"]

@@ -19,11 +19,11 @@ from .._statistics import (
 from .._study import (
     Data,
     GroupStudy,
-    advise,
+    check_design,
     comparisons,
     match_gene_sets,
 )
-from .._types import GeneSets, Mask, Seed
+from .._types import GeneSets, Mask, SampleKey, Seed
 from ._output import Output
 
 if TYPE_CHECKING:
@@ -46,7 +46,7 @@ def bayes_manova(
     mask_obs: Mask = None,
     mask_var: Mask = None,
     gene_symbols: str | None = None,
-    sample_key: str | None = None,
+    sample_key: SampleKey = None,
     aggregate: str = "auto",
     min_cells: int = 10,
     split_by: str | None = None,
@@ -103,11 +103,11 @@ def bayes_manova(
     sets = match_gene_sets(gene_sets, data.labels, data.genes, min_genes)
     study = GroupStudy(data, sample_key, aggregate, min_cells, split_by, groupby=groupby, groups=groups)
     hypotheses = comparisons(study, statistic.smallest_group, statistic.pairing, run)
-    advise(study, study.group)
     n_pairs = sum(math.comb(len(hypothesis.sides), 2) for hypothesis in hypotheses if not hypothesis.refusal)
     run.reserve(16.0 * n_pairs * len(sets.genes) * n_projections, "The Bayes factors", "lower n_projections")
     hypotheses = statistic.admit(hypotheses, sets, asked, run)
+    check_design(study)
     with data.naming_bad_values():
         response = study.read(run)
         results = statistic.screen(response, hypotheses, sets, asked)
-    return output.store(results, response, sets, asked, **asdict(statistic))
+    return output.store(study, results, response, sets, asked, **asdict(statistic))

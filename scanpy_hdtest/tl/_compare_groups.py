@@ -15,18 +15,19 @@ from .._statistics import AdaptiveTest, CellTest
 from .._study import (
     Data,
     GroupStudy,
+    Hypothesis,
     SlopeStudy,
-    advise,
-    column,
+    check_design,
     compares_cells,
     comparisons,
     control_comparisons,
+    is_slope,
     match_gene_sets,
-    read_cells,
     read_values,
     warn_of_joined_labels,
+    with_merged_units,
 )
-from .._types import GeneSets, Mask, Seed
+from .._types import GeneSets, Mask, SampleKey, Seed
 from ._controls import control_tables
 from ._output import Output
 
@@ -43,7 +44,7 @@ def compare_groups(
     reference: Any = None,
     pairwise: bool = False,
     covariates: str | Sequence[str] | None = None,
-    sample_key: str | None = None,
+    sample_key: SampleKey = None,
     min_cells: int = 10,
     split_by: str | None = None,
     gene_sets: GeneSets | None = None,
@@ -75,8 +76,9 @@ def compare_groups(
     ----------
     {adata}
     groupby
-        The `obs` column that holds the groups. A column of floats, such as age or dose, is tested as a slope, unless
-        `groups`, `reference` or `pairwise` is given.
+        The `obs` column that holds the groups. A column of floats, or of integers with too many values to be groups,
+        such as age, is tested as a slope, unless `groups`, `reference` or `pairwise` is given. `"C(name)"` always
+        gives groups, and `"I(name)"` a slope.
     groups
         The levels to keep. The others are left out of everything.
     reference
@@ -85,7 +87,8 @@ def compare_groups(
     pairwise
         Test every pair of groups.
     covariates
-        Columns of `obs` to adjust for, such as a batch. Numeric ones enter linearly, others as factors.
+        Columns of `obs` to adjust for, such as a batch. Numeric ones enter linearly, others as factors;
+        `"C(name)"` makes a factor of numeric codes.
     {sample_key}
     min_cells
         A sample's cells in one group and split are left out if they are fewer, unless every sample is a single row.
@@ -148,7 +151,7 @@ def compare_groups(
     sets = match_gene_sets(gene_sets, data.labels, data.genes, min_genes, weighted=True)
     names_levels = groups is not None or reference is not None or pairwise
     study: SlopeStudy | GroupStudy
-    if pd.api.types.is_float_dtype(column(adata.obs, groupby, "groupby")) and not names_levels:
+    if not names_levels and is_slope(data, groupby, sample_key):
         study = SlopeStudy(data, sample_key, min_cells, split_by, groupby=groupby, covariates=covariates)
     else:
         study = GroupStudy(
@@ -167,21 +170,27 @@ def compare_groups(
     with data.naming_bad_values():
         of_cells = compares_cells(study, units, pairwise, run)
     statistic = (CellTest if of_cells else AdaptiveTest)(corr_method, _to_log2(data))
-    if isinstance(study, GroupStudy):
-        hypotheses = comparisons(study, statistic.smallest_group, statistic.pairing, run, pairwise, of_cells)
-        advise(study, study.group)
-        if of_cells:
-            warn_of_joined_labels(study.group, study.levels)
-    else:
-        hypotheses = study.hypotheses(run)
-    hypotheses = statistic.admit(hypotheses, sets, asked, run)
+
+    def ask() -> list[Hypothesis]:
+        if isinstance(study, SlopeStudy):
+            return statistic.admit(study.hypotheses(run), sets, asked, run)
+        pairs = comparisons(study, statistic.smallest_group, statistic.pairing, run, pairwise, of_cells)
+        return statistic.admit(pairs, sets, asked, run)
+
+    hypotheses = ask()
+    check_design(study)
+    if of_cells and isinstance(study, GroupStudy):
+        warn_of_joined_labels(study.group, study.levels)
     controls = [] if control_key is None else control_comparisons(study, hypotheses, control_key)
     with data.naming_bad_values():
-        response = (read_cells if of_cells else read_values)(study, values, size_key, run)
+        response = read_values(study, values, size_key, of_cells, run)
+        if study.empty.any():  # they are missing, and must not count in deciding who is paired
+            hypotheses = ask()
+        response = with_merged_units(response, study)
         results = statistic.screen(response, hypotheses, sets, asked)
         if controls:
             results.further.update(control_tables(statistic.screen(response, controls, sets, asked), corr_method))
-    return output.store(results, response, sets, asked, pairwise=pairwise, control_key=control_key)
+    return output.store(study, results, response, sets, asked, pairwise=pairwise, control_key=control_key)
 
 
 def _to_log2(data: Data) -> float:

@@ -14,11 +14,11 @@ from .._statistics import CovarianceTest
 from .._study import (
     Data,
     GroupStudy,
-    advise,
+    check_design,
     comparisons,
     match_gene_sets,
 )
-from .._types import GeneSets, Mask, Seed
+from .._types import GeneSets, Mask, SampleKey, Seed
 from ._output import Output
 
 if TYPE_CHECKING:
@@ -37,7 +37,7 @@ def covariance_test(
     mask_obs: Mask = None,
     mask_var: Mask = None,
     gene_symbols: str | None = None,
-    sample_key: str | None = None,
+    sample_key: SampleKey = None,
     aggregate: str = "auto",
     min_cells: int = 10,
     split_by: str | None = None,
@@ -93,9 +93,9 @@ def covariance_test(
     sets = match_gene_sets(gene_sets, data.labels, data.genes, min_genes)
     study = GroupStudy(data, sample_key, aggregate, min_cells, split_by, groupby=groupby, groups=groups)
     hypotheses = comparisons(study, statistic.smallest_group, statistic.pairing, run)
-    advise(study, study.group)
     hypotheses = statistic.admit(hypotheses, sets, asked, run)
+    check_design(study)
     with data.naming_bad_values():
         response = study.read(run)
         results = statistic.screen(response, hypotheses, sets, asked)
-    return output.store(results, response, sets, asked)
+    return output.store(study, results, response, sets, asked)

@@ -24,13 +24,13 @@ from .._study import (
     Formula,
     LongStudy,
     Study,
-    advise,
+    check_design,
     column,
     match_gene_sets,
     repeated_hypotheses,
     term_hypotheses,
 )
-from .._types import GeneSets, Mask, Seed
+from .._types import GeneSets, Mask, SampleKey, Seed
 from ._output import Output
 
 if TYPE_CHECKING:
@@ -52,7 +52,7 @@ def linear_test(
     mask_obs: Mask = None,
     mask_var: Mask = None,
     gene_symbols: str | None = None,
-    sample_key: str | None = None,
+    sample_key: SampleKey = None,
     aggregate: str = "auto",
     min_cells: int = 10,
     split_by: str | None = None,
@@ -144,17 +144,18 @@ def linear_test(
             data, sample_key, aggregate, min_cells, split_by, factors=list(factors.values()), covariates=others
         )
         hypotheses = term_hypotheses(study, model, columns, theta0 is not None, run)
-        if model.tested in factors:
-            advise(study, factors[model.tested])
+        study.tested = model.tested_columns(columns)
         # In a profile a gene's term depends on its set, so sets cannot share terms.
         by_gene = not out and (within is None or gene_sets is None)
         statistic = LinearTest(method, within, theta0, len(data.genes), by_gene)
+    study.slopes = model.plain_slopes(columns)
     hypotheses = statistic.admit(hypotheses, sets, asked, run)
+    check_design(study)
     with data.naming_bad_values():
         response = study.read(run)
         results = statistic.screen(response, hypotheses, sets, asked)
     stated = {"formula": formula, "term": term, "contrast": contrast, "within": within, "theta0": theta0}
-    return output.store(results, response, sets, asked, **stated, exact=exact)
+    return output.store(study, results, response, sets, asked, **stated, exact=exact)
 
 
 def _check_within(within: Any, theta0: Any, gene_sets: Any, model: Formula, adata: AnnData) -> None:

@@ -13,10 +13,11 @@ from .._statistics import (
     GroupSearch,
 )
 from .._study import (
+    check_design,
     match_gene_sets,
     subject_study,
 )
-from .._types import GeneSets, Mask, Matrix, Seed
+from .._types import GeneSets, Mask, Matrix, SampleKey, Seed
 from ._output import Output
 
 if TYPE_CHECKING:
@@ -35,7 +36,7 @@ def mean_matrix_groups(
     mask_obs: Mask = None,
     mask_var: Mask = None,
     gene_symbols: str | None = None,
-    sample_key: str | None = None,
+    sample_key: SampleKey = None,
     aggregate: str = "auto",
     min_cells: int = 10,
     split_by: str | None = None,
@@ -107,7 +108,8 @@ def mean_matrix_groups(
     sets = match_gene_sets(gene_sets, study.axes.genes, study.genes, min_genes)
     statistic = GroupSearch(study.axes, alpha, corr_method)
     hypotheses = statistic.admit(study.hypotheses(), sets, asked, run)
+    check_design(study)
     with study.naming_bad_values():
         response = study.read(run)
         results = statistic.screen(response, hypotheses, sets, asked)
-    return output.store(results, response, sets, asked, alpha=alpha)
+    return output.store(study, results, response, sets, asked, alpha=alpha)

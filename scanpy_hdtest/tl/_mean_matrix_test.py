@@ -15,10 +15,11 @@ from .._statistics import (
 )
 from .._study import (
     LongStudy,
+    check_design,
     match_gene_sets,
     subject_study,
 )
-from .._types import GeneSets, Mask, Matrix, Seed
+from .._types import GeneSets, Mask, Matrix, SampleKey, Seed
 from ._output import Output
 
 if TYPE_CHECKING:
@@ -40,7 +41,7 @@ def mean_matrix_test(
     mask_obs: Mask = None,
     mask_var: Mask = None,
     gene_symbols: str | None = None,
-    sample_key: str | None = None,
+    sample_key: SampleKey = None,
     aggregate: str = "auto",
     min_cells: int = 10,
     split_by: str | None = None,
@@ -119,8 +120,9 @@ def mean_matrix_test(
     # In the transposed test a gene's term depends on its set, so sets cannot share terms.
     statistic = MatrixTest(constraint, by_gene=not out and (gene_groups is None or gene_sets is None))
     hypotheses = statistic.admit(hypotheses, sets, asked, run)
+    check_design(study)
     with study.naming_bad_values():
         response = study.read(run)
         results = statistic.screen(response, hypotheses, sets, asked)
     stated = {"column_groups": column_groups, "gene_groups": gene_groups, "mean": mean, "offset": offset}
-    return output.store(results, response, sets, asked, **stated)
+    return output.store(study, results, response, sets, asked, **stated)

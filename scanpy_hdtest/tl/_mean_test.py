@@ -17,11 +17,11 @@ from .._statistics import (
 from .._study import (
     Data,
     GroupStudy,
-    advise,
+    check_design,
     comparisons,
     match_gene_sets,
 )
-from .._types import GeneSets, Mask, Seed
+from .._types import GeneSets, Mask, SampleKey, Seed
 from ._output import Output
 
 if TYPE_CHECKING:
@@ -44,7 +44,7 @@ def mean_test(
     mask_obs: Mask = None,
     mask_var: Mask = None,
     gene_symbols: str | None = None,
-    sample_key: str | None = None,
+    sample_key: SampleKey = None,
     aggregate: str = "auto",
     min_cells: int = 10,
     split_by: str | None = None,
@@ -73,7 +73,8 @@ def mean_test(
     pairwise
         Test every pair of groups.
     covariates
-        Columns of `obs` to adjust for. Numeric ones enter linearly, others as factors.
+        Columns of `obs` to adjust for. Numeric ones enter linearly, others as factors; `"C(name)"` makes a factor of
+        numeric codes.
     method
         `"auto"` takes the mean-matrix test for paired designs, Chen–Qin where every group has four units, and
         UNIREP otherwise. Or one of `"chen_qin"`, `"bai_saranadasa"`, `"dempster"`, `"srivastava_du"`,
@@ -124,9 +125,9 @@ def mean_test(
         covariates=covariates,
     )
     hypotheses = comparisons(study, statistic.smallest_group, statistic.pairing, run, pairwise)
-    advise(study, study.group)
     hypotheses = statistic.admit(hypotheses, sets, asked, run)
+    check_design(study)
     with data.naming_bad_values():
         response = study.read(run)
         results = statistic.screen(response, hypotheses, sets, asked)
-    return output.store(results, response, sets, asked, pairwise=pairwise, blocks=blocks, exact=exact)
+    return output.store(study, results, response, sets, asked, pairwise=pairwise, blocks=blocks, exact=exact)

@@ -12,7 +12,7 @@ from .. import _results
 from .._errors import NotExpressed, Untestable, check_choice, warn
 from .._nulls import Null
 from .._statistics import CORRECTIONS, Results, adjust, pvals_of, require_any
-from .._study import MatchedSets, Response, check_adata
+from .._study import MatchedSets, Response, Study, TensorStudy, check_adata, check_values
 from .._version import __version__
 
 if TYPE_CHECKING:
@@ -34,7 +34,13 @@ class Output:
         self.out = out
 
     def store(
-        self, results: Results, response: Response, sets: MatchedSets, null: Null, **arguments: Any
+        self,
+        study: Study | TensorStudy,
+        results: Results,
+        response: Response,
+        sets: MatchedSets,
+        null: Null,
+        **arguments: Any,
     ) -> pd.DataFrame | None:
         """The only point at which `adata` changes. `arguments` are the tool's own, to be kept in `params`."""
         rows = results.rows
@@ -46,11 +52,7 @@ class Output:
         table = _results.table(rows, adjusted)
         if response.counts is not None:
             del table["pval_asymptotic"]  # the adaptive test has no published null
-        elif run.counts and response.params["sample_key"] is None:
-            warn(
-                "The values look like raw counts, and were tested as they are. Log-normalise them first, or pass "
-                "sample_key, which normalises each cell while it aggregates."
-            )
+        seen = check_values(study, response)
         failed = [row for row in rows if isinstance(row.outcome, Untestable)]
         if unusual := [row for row in failed if not isinstance(row.outcome, NotExpressed)]:
             warn(f"{len(failed)} of {len(rows)} tests could not be made, and are NaN. {unusual[0].located_note}")
@@ -62,6 +64,7 @@ class Output:
             "null": ", ".join(sorted(set(table["null"]) - {""})),
             "n_resamples": null.n_resamples,
             "corr_method": self.corr_method,
+            "values_seen": seen,
             "route": ", ".join(sorted(run.routes)),
             "rng": run.seed,
             "memory_limit": run.memory_limit,

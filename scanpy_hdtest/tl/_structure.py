@@ -19,11 +19,12 @@ from .._study import (
     Data,
     MatchedSets,
     Study,
+    check_design,
     check_levels,
     match_gene_sets,
     whole_splits,
 )
-from .._types import GeneSets, Mask, Seed
+from .._types import GeneSets, Mask, SampleKey, Seed
 from ._output import Output
 
 if TYPE_CHECKING:
@@ -44,7 +45,7 @@ def independence_test(
     mask_obs: Mask = None,
     mask_var: Mask = None,
     gene_symbols: str | None = None,
-    sample_key: str | None = None,
+    sample_key: SampleKey = None,
     aggregate: str = "auto",
     min_cells: int = 10,
     split_by: str | None = None,
@@ -106,10 +107,11 @@ def independence_test(
     study = Study(data, sample_key, aggregate, min_cells, split_by, factors=[group])
     hypotheses = whole_splits(study, group)
     hypotheses = statistic.admit(hypotheses, sets, asked, run)
+    check_design(study)
     with data.naming_bad_values():
         response = study.read(run)
         results = statistic.screen(response, hypotheses, sets, asked)
-    return output.store(results, response, sets, asked, genes=genes, other=other, groupby=groupby, scale=scale)
+    return output.store(study, results, response, sets, asked, genes=genes, other=other, groupby=groupby, scale=scale)
 
 
 @document
@@ -124,7 +126,7 @@ def intraclass_test(
     mask_obs: Mask = None,
     mask_var: Mask = None,
     gene_symbols: str | None = None,
-    sample_key: str | None = None,
+    sample_key: SampleKey = None,
     aggregate: str = "auto",
     min_cells: int = 10,
     split_by: str | None = None,
@@ -187,7 +189,8 @@ def intraclass_test(
     study = Study(data, sample_key, aggregate, min_cells, split_by, factors=[group])
     hypotheses = whole_splits(study, group)
     hypotheses = statistic.admit(hypotheses, sets, asked, run)
+    check_design(study)
     with data.naming_bad_values():
         response = study.read(run)
         results = statistic.screen(response, hypotheses, sets, asked)
-    return output.store(results, response, sets, asked, groupby=groupby, variant=variant)
+    return output.store(study, results, response, sets, asked, groupby=groupby, variant=variant)

@@ -76,6 +76,7 @@ def test_a_tensor_in_memory(cells):
     assert_tensor(hd.pp.to_tensor(cells, "tissue", sample_key="donor"), by_pandas(cells, "lognorm"))
 
 
+@pytest.mark.filterwarnings("ignore:The rows are not all on one scale")
 @pytest.mark.parametrize("counts", [True, False])
 def test_a_store_is_written_in_strips_where_the_whole_does_not_fit(cells, counts, tmp_path):
     if not counts:  # which only the last strip can tell

@@ -160,6 +160,7 @@ class TestPasses:
             {reads},
         )
 
+    @pytest.mark.filterwarnings("ignore:The groups differ in depth")
     @pytest.mark.parametrize("counts", [False, True])
     def test_a_screen_of_samples(self, layout, lazily, tmp_path, counts):
         adata = cells(900, 60, 3, layout)

@@ -132,6 +132,7 @@ def shifted(shift):
     return np.stack([np.roll(noise, i, axis=0) for i in range(4)], axis=2) + shift
 
 
+@pytest.mark.filterwarnings("ignore:.*have identical values")  # as `shifted` makes them
 def test_groups_of_columns_are_found_and_each_row_is_the_test_that_it_names():
     tensor = shifted(np.array([0, 5, 0, 10]))
     hd.tl.mean_matrix_groups(

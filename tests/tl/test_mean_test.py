@@ -174,8 +174,8 @@ def test_the_distance_is_unbiased_and_its_error_is_its_spread(design, shift):
     x = 0.3 * skewed(n * draws, 40)
     x = (x - x.mean(axis=0)) * np.where(first, 2, 1)[:, None] + shift * first[:, None]
     x += age[:, None] * (design == "covariate")
-    adata = make_adata(x, group=first, age=age, draw=np.arange(n * draws) // n, donor=np.arange(n * draws) // 2)
-    options = {"covariate": {"covariates": "age"}, "paired": {"sample_key": "donor"}}.get(design, {})
+    adata = make_adata(x, group=first, age=age, draw=np.arange(n * draws) // n, pair=np.arange(n * draws) // 2)
+    options = {"covariate": {"covariates": "age"}, "paired": {"sample_key": "pair"}}.get(design, {})
     found = table(adata, split_by="draw", null="asymptotic", **options)
     spread = found["distance_sq"].std()
     assert found["distance_sq"].mean() == pytest.approx(40 * shift**2, abs=3 * spread / np.sqrt(draws))
