@@ -7,7 +7,7 @@ from collections.abc import Collection, Sequence
 
 from .._errors import preview, warn
 
-_SET_HEADERS = ("source", "geneset", "genesetname", "gsname", "set", "setname", "pathway", "term", "name")
+_SET_HEADERS = ("source", "geneset", "genesetname", "gsname", "set", "setname", "pathway", "term", "tf", "name")
 _GENE_HEADERS = ("target", "gene", "genesymbol", "symbol", "genename", "genes", "geneid")
 _WEIGHT_HEADERS = ("weight", "mor")
 _ODD_SPACE = re.compile(r"[^\S \t\r\n]")

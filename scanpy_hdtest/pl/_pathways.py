@@ -111,6 +111,8 @@ def pathways(
         )
     if any(n_similar.values()):
         canvas.title(canvas.ax.get_title("left"), "[+n]: n similar sets left out")
+    if not (shown["pval_enrichment_adj"] < alpha).any():
+        canvas.title(canvas.ax.get_title("left"), f"None has an adjusted $p$ < {alpha:g}")
     return canvas.finish(show)
 
 

@@ -54,6 +54,11 @@ def test_pathways_are_signed_and_one_of_a_family_stands_for_the_others(planted):
     assert rows(hd.pl.pathways(planted, max_overlap=1)) == enrichment.sort_values(ascending=False).index.tolist()
 
 
+def test_pathways_say_when_none_is_significant(planted):
+    assert "None has" not in hd.pl.pathways(planted).get_title("left")
+    assert "None has" in hd.pl.pathways(planted, alpha=1e-200, grid=True).get_title("left")
+
+
 def test_the_grid_colours_each_set_and_cell_type_by_its_enrichment(study):
     enrichment = hd.get.results(study, "pathways").set_index(["gene_set", "split"])["enrichment"]
     ax = hd.pl.pathways(study, "pathways", n_top=2, max_overlap=1)

@@ -82,7 +82,10 @@ class Report:
         for number, members in enumerate(self.sets.genes.values()):
             ranks = np.sort(rank[members])
             leading = self._leading(genes, ranks[ranks >= 0], signed) | sides
-            outcomes.append(_set_outcome(findings.sets, number, findings.null, n_units, findings.notes, leading))
+            notes = findings.notes
+            if (n_tested := findings.sets.n_genes[number]) < self.sets.params["min_genes"]:
+                notes = [*notes, f"Only {n_tested} of the set's {len(members)} genes had enough data to be tested."]
+            outcomes.append(_set_outcome(findings.sets, number, findings.null, n_units, notes, leading))
         return outcomes
 
     def _leading(self, genes: dict[str, Array], ranks: Array, signed: bool) -> dict[str, Any]:

@@ -171,6 +171,15 @@ def test_sets_of_one_gene_of_all_and_of_none_that_is_expressed(design):
         screen(adata, silent)
 
 
+def test_a_regulon_that_is_hardly_expressed_says_so():
+    adata = study()
+    adata.X[:, 2:20] = 0
+    regulons = pd.DataFrame({"tf": np.repeat(["few", "many"], 20), "target": names(*range(40)), "mor": -1})
+    notes = screen(adata, regulons)["note"]
+    assert "Only 2 of the set's 20 genes" in notes["few"]
+    assert "Only" not in notes["many"]
+
+
 def test_a_sets_null_can_be_drawn_and_meets_the_statistic_at_its_pvalue():
     adata = study()
     table = screen(adata)
