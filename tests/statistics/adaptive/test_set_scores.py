@@ -1,11 +1,18 @@
 """The p-values of gene sets against their definitions: classical tests, and counts of many random frames or sets."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from scipy import sparse, stats
 
 from scanpy_hdtest._statistics.adaptive import set_scores
 from scanpy_hdtest._statistics.adaptive.enrichment import against_random_sets
+from scanpy_hdtest._statistics.adaptive.model import Terms
+from scanpy_hdtest._statistics.adaptive.moderation import Trend
+from scanpy_hdtest._statistics.adaptive.regression import Space
+from scanpy_hdtest._statistics.adaptive.rotations import Rotations
+from scanpy_hdtest._statistics.adaptive.sets import SetTests
 
 
 def random_frames(n_frames, n_axes, n_tested, seed=1):
@@ -63,6 +70,29 @@ def test_the_fitted_tail_of_a_sum_of_squares_errs_on_the_safe_side(n_axes, n_gen
     rows = np.column_stack([np.full(400, np.sort(scores)[-20]), scores[: 400 * 499].reshape(400, 499)])
     pvals = set_scores.squares_pvals(rows, lambda _: np.linalg.eigvalsh(gram)[-n_tested:].sum())
     assert 1e-4 < np.median(pvals) < 1.5e-3
+
+
+@pytest.mark.parametrize(("n_units", "n_tested"), [(6, 1), (16, 1), (12, 2)])
+def test_far_beyond_its_draws_a_sets_pvalue_is_near_what_many_more_draws_would_count(n_units, n_tested):
+    n_axes, n_frames = n_units - 1, 200_000
+    terms = Terms(np.zeros(n_units, int), np.eye(n_tested + 1)[np.arange(n_units) % (n_tested + 1), 1:], n_tested)
+    rotations = Rotations(Space(terms, np.ones(n_units)), 999, 0)
+
+    def set_tests(effects):
+        return SetTests(SimpleNamespace(linear=effects, symmetric=effects), Trend(np.arange(20.0)), rotations)
+
+    effects = correlated(n_axes, 20)
+    standard, frames = set_tests(effects).linear, random_frames(n_frames, n_axes, n_tested)
+    squares = lengths(standard, frames)
+    parts = [squares.sum(axis=0), (squares**4).sum(axis=0), lengths(standard.sum(axis=1)[:, None], frames)[0]]
+    statistics = [0.3, 0.2, 0.5] @ (1 / stats.rankdata(np.negative(parts), axis=1))
+    pvals = []
+    for frame in np.argsort(-statistics)[:20]:
+        # Turn the effects, so that this frame is the observed one.
+        turned = np.linalg.qr(frames[:, :, frame].T, mode="complete")[0].T @ effects
+        found = set_tests(turned).findings(sparse.csr_array(np.ones((1, 20))), turned[0], np.zeros(1), np.zeros(1))
+        pvals.append(found.pval.item())
+    assert 0.5 < np.median(np.sort(pvals) / (np.arange(1, 21) / n_frames)) < 4
 
 
 def test_a_set_is_drawn_for_only_until_its_pvalue_is_plainly_not_small():
