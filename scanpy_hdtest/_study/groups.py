@@ -68,6 +68,7 @@ class GroupStudy(Study):
             data, sample_key, aggregate, min_cells, split_by, factors=[self.group], covariates=columns, rows=rows
         )
         self.tested = [labels]
+        self.named_levels = [as_text(level) for level in (*as_list(groups), reference) if level is not None]
         self.params |= {"groupby": groupby, "groups": groups, "reference": reference, "covariates": covariates}
 
     def take_first_as_reference(self) -> None:

@@ -62,6 +62,8 @@ class Study:
         #: The columns whose effect is tested, and the numeric ones that are fitted as slopes without being asked to.
         self.tested: Sequence[pd.Series] = ()
         self.slopes = [series for series in covariates if series.name in data.adata.obs.columns and is_numeric(series)]
+        #: The levels that the caller asked for by name.
+        self.named_levels: list[str] = []
         self.sample_columns = [] if sample_key is None else as_list(sample_key)
         self.params: dict[str, Any] = data.params | {
             "sample_key": self.sample_columns[0] if len(self.sample_columns) == 1 else sample_key,

@@ -45,6 +45,8 @@ class Output:
         """The only point at which `adata` changes. `arguments` are the tool's own, to be kept in `params`."""
         rows = results.rows
         run = response.run
+        # First, since what it finds may be why nothing could be tested.
+        seen = check_values(study, response)
         require_any(rows)
         together = np.array([row.pval_adj is None for row in rows])
         adjusted = np.array([row.pval_adj for row in rows], dtype=np.float64)
@@ -52,7 +54,6 @@ class Output:
         table = _results.table(rows, adjusted)
         if response.counts is not None:
             del table["pval_asymptotic"]  # the adaptive test has no published null
-        seen = check_values(study, response)
         failed = [row for row in rows if isinstance(row.outcome, Untestable)]
         if unusual := [row for row in failed if not isinstance(row.outcome, NotExpressed)]:
             warn(f"{len(failed)} of {len(rows)} tests could not be made, and are NaN. {unusual[0].located_note}")

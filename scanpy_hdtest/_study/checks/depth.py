@@ -37,14 +37,11 @@ class _Gap:
 
 
 def check_depth(study: Study, units: Units, seen: Seen) -> None:
-    how = study.params["aggregate"]
-    if seen.facts is None:
-        depths = units.values.sum(axis=1) / (study.n_cells if how == "sum" else 1)
-    elif how in ("lognorm", "logcpm") and seen.facts.detected.mean() > _DEEP * len(study.data.counted):
+    depths = _depths(study, units, seen)
+    if depths is None:
         return
-    else:
-        depths = np.bincount(study.unit_of_row, seen.facts.totals) / study.n_cells
-    gaps = [gap for members in study.splits().values() if (gap := _gap(study, members[depths[members] > 0], depths))]
+    splits = (members[depths[members, 0] > 0] for members in study.splits().values())
+    gaps = [gap for members in splits if (gap := _gap(study, members, depths))]
     # Simes's rule, so that many splits do not bring a warning by chance.
     gaps.sort(key=lambda gap: gap.pval)
     n_clear = max((rank for rank, gap in enumerate(gaps, 1) if gap.pval <= _ALPHA * rank / len(gaps)), default=0)
@@ -62,6 +59,19 @@ def check_depth(study: Study, units: Units, seen: Seen) -> None:
         f"the counts of those with {deep}. This test can take that for a change in expression, even after "
         "normalising. Use compare_groups, which allows for depth, or give each sample's log depth as a covariate."
     )
+
+
+def _depths(study: Study, units: Units, seen: Seen) -> Array | None:
+    """For each unit, its counts per row, and the sign of depth that is tested. None if depth can hardly matter."""
+    how = study.params["aggregate"]
+    if seen.facts is None or how in ("mean", "sum"):
+        totals = units.values.sum(axis=1) / (study.n_cells if how == "sum" else 1)
+        return np.column_stack([totals, totals])
+    if seen.facts.detected.mean() > _DEEP * len(study.data.counted):
+        return None
+    # Logarithms follow depth through their zeros, and the number of genes seen varies less among donors than totals do.
+    sums = [np.bincount(study.unit_of_row, each) for each in (seen.facts.totals, seen.facts.detected)]
+    return np.column_stack(sums) / study.n_cells[:, None]
 
 
 def _gap(study: Study, units: Array, depths: Array) -> _Gap | None:
@@ -85,16 +95,16 @@ def _gap(study: Study, units: Array, depths: Array) -> _Gap | None:
     known = span(_centred(nuisance, strata))
     columns = _centred(np.column_stack([tested, np.log(depths[units])]), strata)
     columns -= known @ (known.T @ columns)
-    design = columns[:, :-1]
-    log_depths = columns[:, -1]
+    design = columns[:, :-2]
+    log_depths = columns[:, -2:]
     coefficients, _, n_tested, _ = np.linalg.lstsq(design, log_depths, rcond=1e-9)
     df = len(units) - (strata.max() + 1) - known.shape[1] - n_tested
     if df < 1 or np.abs(design).max() < 1e-9:
         return None
-    fitted = design @ coefficients
-    noise = np.square(log_depths - fitted).sum() / df + 1e-12
+    fitted = design @ coefficients[:, 1]
+    noise = np.square(log_depths[:, 1] - fitted).sum() / df + 1e-12
     pval = special.fdtrc(n_tested, df, np.square(fitted).sum() / n_tested / noise)
-    effects = tested @ coefficients
+    effects = tested @ coefficients[:, 0]
     return _Gap(float(pval), float(np.exp(-np.ptp(effects))), units[effects.argmin()], units[effects.argmax()])
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..._errors import preview, warn
-from ..._labels import as_list, as_text
+from ..._labels import as_text
 from ..._types import Array
 from ..columns import MISSING_LABELS, MOST_DOSES, Factor, is_numeric
 from ..study import Study
@@ -45,11 +45,10 @@ def check_labels(study: Study) -> None:
     """The levels of every column that the call takes as labels."""
     samples = [study.data.factor(name, name) for name in study.sample_columns]
     covariates = [Factor.of(series) for series in study.covariates if not is_numeric(series)]
-    named = [*as_list(study.params.get("groups")), study.params.get("reference")]
     for factor in [*samples, study.split, *study.factors, *covariates]:
         levels = [factor.levels[code] for code in factor.present(study.first)]
         _check_spellings(factor.name, levels)
-        missing = [level for level in levels if level in MISSING_LABELS and level not in named]
+        missing = [level for level in levels if level in MISSING_LABELS and level not in study.named_levels]
         # A split of unlabelled rows is one more row of the result, and changes no other.
         if not missing or factor is study.split:
             continue

@@ -25,7 +25,7 @@ _MOST_COPIES_TRIED = 10
 _MOST_LEVELS = 50
 _FEWEST_ABSENT = 3
 _RARE_CHANCE = 1e-4
-_LOW_SHARE = 0.2
+_LARGE_FOLD = 5
 _SEX_GENES = re.compile(
     r"XIST|TSIX|RPS4Y[12]|DDX3Y|EIF1AY|EIF2S3Y|KDM5D|UTY|USP9Y|ZFY|NLGN4Y|PRKY|TMSB4Y|TXLNGY|TTTY\d+|LINC00278", re.I
 )
@@ -161,16 +161,22 @@ def _absent_in(level: int, sums: Array, n_seen: Array, sizes: Array) -> Array:
     outside = sums.sum(axis=0) - inside
     seen_outside = (n_seen.sum(axis=0) - n_seen[level]) / (sizes.sum() - sizes[level])
     ranked = np.argsort(-outside, kind="stable")[: np.count_nonzero(outside > 0)]
-    depth = inside[ranked].sum() / outside[ranked].sum()
-    absent = []
-    n_low = 0
-    # How often this level shows a gene is learnt from the other genes of like expression.
+    judged = [ranked[:0]]
     for genes in np.array_split(ranked, np.clip(len(ranked) // 20, 1, 10)):
+        # How often this level shows a gene is learnt from those of like expression, each of which it showed once.
         present = genes[inside[genes] > 0]
-        rate = n_seen[level, present].mean() / sizes[level] if len(present) else 0
+        rate = (n_seen[level, present].mean() - 1) / max(sizes[level] - 1, 1) if len(present) else 0
         if (1 - rate) ** sizes[level] < _RARE_CHANCE:
-            genes = genes[seen_outside[genes] > rate / 4]
-            absent.extend(genes[inside[genes] == 0])
-            n_low += np.count_nonzero((inside[genes] > 0) & (inside[genes] < _LOW_SHARE * depth * outside[genes]))
-    # Genes that biology turns off, such as another cell type's markers, come with others that are only very low.
-    return np.array(absent if len(absent) > 2 * n_low else [], dtype=np.intp)
+            judged.append(genes[seen_outside[genes] > rate / 4])
+    genes = np.concatenate(judged)
+    absent = genes[inside[genes] == 0]
+    ratios = inside[genes] / outside[genes]
+    if not ratios.any():
+        return ranked[:0]
+    folds = ratios[ratios > 0] / np.median(ratios[ratios > 0])
+    # A join leaves the other genes alike. What biology turns off, such as another cell type's markers, comes with genes
+    # that are only very low, or very high.
+    n_low = np.count_nonzero(folds < 1 / _LARGE_FOLD)
+    n_high = np.count_nonzero(folds > _LARGE_FOLD)
+    is_abrupt = len(absent) > 2 * n_low and n_low + n_high < 0.1 * len(folds)
+    return absent if is_abrupt else ranked[:0]
