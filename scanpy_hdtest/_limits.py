@@ -15,6 +15,14 @@ MAX_GENE_SET_FIELDS = 10_000_000
 MAX_STORED_CONTRIBUTIONS = 25_000_000
 
 
+def check_group_count(n_groups: int) -> None:
+    if n_groups > MAX_JOINT_GROUPS:
+        raise TooLarge(
+            f"A joint test of {n_groups:,} groups is past the limit of {MAX_JOINT_GROUPS}. "
+            "Compare them two at a time, or choose some with groups."
+        )
+
+
 def check_test_count(n_tests: int) -> None:
     if n_tests > MAX_TESTS:
         raise TooLarge(

@@ -21,7 +21,7 @@ from .resampling import Calibration, Null
 _BEYOND_CHANCE = 1e-4
 
 
-def permute_residuals(statistic: Score, summary: Summary, design: Design, null: Null) -> Calibration:
+def permute_residuals(score: Score, summary: Summary, design: Design, null: Null) -> Calibration:
     """The statistic must not depend on the groups' means. Then neither does the p-value."""
     if summary.gram is None:
         raise RuntimeError("Permuting residuals needs the Gram route.")
@@ -31,7 +31,7 @@ def permute_residuals(statistic: Score, summary: Summary, design: Design, null: 
         variances = side_variances(summary.moments)
         scales = np.sqrt(variances.mean() / np.maximum(variances, summary.noise))[design.sides]
         inner *= scales * scales[:, None]
-    return permute(statistic, replace(summary, gram=Gram(inner, np.zeros(len(inner)))), design, null)
+    return permute(score, replace(summary, gram=Gram(inner, np.zeros(len(inner)))), design, null)
 
 
 def _differ_in_scale(norms: Array, design: Design) -> bool:

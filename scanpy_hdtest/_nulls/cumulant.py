@@ -52,22 +52,24 @@ def third_cumulant(moments: Moments, pooled: bool) -> float:
     return float(8 * (alone + 3 * (own * share) @ c @ share - triples))
 
 
-def match_cumulants(statistic: Score, moments: Moments, pooled: bool, guarded: bool = False) -> Calibration:
+def match_cumulants(score: Score, moments: Moments, pooled: bool, guarded: bool = False) -> Calibration:
     """If `guarded`, the p-value is no smaller than it would be if every side varied as the largest does.
 
     A small group that happens to lack the rare counts of a sparse gene seems both lower and steadier than it is.
     """
     mean = float(mean_and_variance(moments, pooled)[0])
-    candidates = [(moments, pooled), *([(_largest_side(moments), True)] if guarded else [])]
-    found = max(filter(None, (_matched(*each, mean) for each in candidates)), key=lambda each: each.log_pval)
-    return replace(found, null="cumulant", quantiles=statistic(replace(moments, hypothesis=found.quantiles)))
+    candidates = [_matched(moments, pooled, mean)]
+    if guarded:
+        candidates.append(_matched(_largest_side(moments), True, mean))
+    found = max(filter(None, candidates), key=lambda each: each.log_pval)
+    return replace(found, null="cumulant", quantiles=score(replace(moments, between=found.quantiles)))
 
 
 def _matched(moments: Moments, pooled: bool, mean: float) -> Calibration | None:
     """With the quantiles of T; None if these moments show no variation."""
     if (variance := float(mean_and_variance(moments, pooled)[1])) <= 0:
         return None
-    z = (moments.hypothesis - mean) / math.sqrt(variance)
+    z = (moments.between - mean) / math.sqrt(variance)
     skewness = third_cumulant(moments, pooled) / variance**1.5
     df = min(8 / skewness**2, _MOST_DF) if skewness > 0 else _MOST_DF
     if df == _MOST_DF:
@@ -81,7 +83,8 @@ def _matched(moments: Moments, pooled: bool, mean: float) -> Calibration | None:
 
 def _largest_side(moments: Moments) -> Moments:
     weights = moments.weights
-    one = slice(side := int(weights.sizes.argmax()), side + 1)
+    side = int(weights.sizes.argmax())
+    one = slice(side, side + 1)
     return replace(
         moments,
         weights=replace(weights, sizes=weights.sizes[one], mixing=weights.dof[one, None]),

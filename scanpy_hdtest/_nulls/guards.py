@@ -55,7 +55,7 @@ def guard_by_rank(found: Calibration, studentised: Score, summary: Summary, desi
     return replace(found, pval=beaten, log_pval=math.log(beaten), note=_RAISED if lost_a_finding else "")
 
 
-def guard_by_variances(found: Calibration, statistic: Score, moments: Moments, variances: Array) -> Calibration:
+def guard_by_variances(found: Calibration, score: Score, moments: Moments, variances: Array) -> Calibration:
     """If one group is noisy, no smaller than the cumulant p-value that gives each group a covariance of its own.
 
     Permuting spreads a noisy group over all, which makes the null's tail too light.
@@ -63,4 +63,4 @@ def guard_by_variances(found: Calibration, statistic: Score, moments: Moments, v
     # A group's own third cumulant needs three degrees of freedom.
     if variances.max() <= NOISIER * variances.min() or moments.weights.dof.min() <= 2.25:
         return found
-    return max(found, match_cumulants(statistic, moments, pooled=False), key=lambda each: each.pval)
+    return max(found, match_cumulants(score, moments, pooled=False), key=lambda each: each.pval)

@@ -37,16 +37,16 @@ def is_one_way(design: Design) -> bool:
     return design.n_fixed == 1 and design.strata is None and design.weights.plain
 
 
-def permute(statistic: Score, summary: Summary, design: Design, null: Null) -> Calibration:
+def permute(score: Score, summary: Summary, design: Design, null: Null) -> Calibration:
     """Rearrange what the nuisance terms leave, and fit the whole model again (Freedman and Lane, 1983)."""
     from . import loops
 
     moments = summary.moments
     gram = summary.gram
     if gram is None:
-        return _permute_points(_Observed(statistic, moments, 0), np.asarray(summary.points), design, null)
+        return _permute_points(_Observed(score, moments, 0), np.asarray(summary.points), design, null)
     inner = gram.without(design.nuisance)
-    observed = _Observed(statistic, moments, gram.inner.trace())
+    observed = _Observed(score, moments, gram.inner.trace())
     if is_one_way(design):
         partitions, weights = _by_size(design)
         pairs = np.stack([inner, inner @ inner.T], axis=-1)
@@ -82,7 +82,7 @@ def _permute_points(observed: _Observed, points: Array, design: Design, null: Nu
         least = Moments(weights, observed.moments.n_dims, *loops.divide(points, draws, False))
         room = least.trace[:, 0] ** 2 - least.cross[:, 0, 0]
         most = replace(least, cross=least.cross + np.multiply.outer(room, [[1.0, -1.0], [-1.0, 1.0]]))
-        return np.maximum(observed.statistic(least), observed.statistic(most))
+        return np.maximum(observed.score(least), observed.score(most))
 
     return observed.rank(
         lambda draws: loops.divide(points, draws, True), partitions, weights, null, partitions.width**2, ceiling
@@ -107,19 +107,19 @@ def within_subjects(n_subjects: int, n_columns: int) -> Shuffles:
     return Shuffles.of(np.tile(np.arange(n_columns), n_subjects), strata)
 
 
-def permute_within(statistic: Score, moments: Moments, inner: Array, n_columns: int, null: Null) -> Calibration:
+def permute_within(score: Score, moments: Moments, inner: Array, n_columns: int, null: Null) -> Calibration:
     """`inner` has a row for each column of each subject, less the subject's mean."""
     from . import loops
 
     scheme = within_subjects(len(inner) // n_columns, n_columns)
     cost = len(inner) ** 2 / n_columns
-    observed = _Observed(statistic, moments, inner.trace())
+    observed = _Observed(score, moments, inner.trace())
     return observed.rank(partial(loops.rematch, inner, n_columns), scheme, moments.weights, null, cost)
 
 
 @dataclass(frozen=True)
 class _Observed:
-    statistic: Score
+    score: Score
     moments: Moments
     #: The sum of squares from which the kernel's input was got by subtraction.
     gross: float
@@ -134,13 +134,15 @@ class _Observed:
         ceiling: Callable[[Array], Array] | None = None,
     ) -> Calibration:
         """Its place among the draws. `weights` has the sides in the kernel's order."""
-        statistic = self.statistic
+        score = self.score
         n_dims = self.moments.n_dims
         size = self.moments.cross.size
 
         def of_draws(draws: Array) -> Array:
-            parts = np.array_split(draws, len(draws) * size // 2**20 + 1) if size > 64 else [draws]
-            return np.concatenate([statistic(Moments(weights, n_dims, *kernel(part))) for part in parts])
+            # With many sides, each draw's table of cross-products is large, so only a few are made at a time.
+            n_parts = len(draws) * size // 2**20 + 1 if size > 64 else 1
+            parts = np.array_split(draws, n_parts)
+            return np.concatenate([score(Moments(weights, n_dims, *kernel(part))) for part in parts])
 
         value, rounding = self._value_and_rounding()
         return resample("permutation", scheme, of_draws, value, null, cost, rounding, ceiling)
@@ -153,17 +155,17 @@ class _Observed:
         most draws tie, and counting them as lower would turn a p-value near one into a tiny one.
         """
         moments = self.moments
-        total = moments.hypothesis + moments.trace.sum()
+        total = moments.between + moments.trace.sum()
         error = _EPSILON * (moments.weights.sizes.sum() + 64 * max(self.gross / total, 1))
         linear = error * total
-        squared = error * (math.sqrt(max(moments.cross.sum(), 0)) + moments.hypothesis) ** 2
+        squared = error * (math.sqrt(max(moments.cross.sum(), 0)) + moments.between) ** 2
         # As it is; then with a lower numerator, over a higher variance and over a lower one.
         down = linear * np.array([0, 1, 1])
         wider = squared * np.array([0, 1, -1])
-        value, *others = self.statistic(
+        value, *others = self.score(
             replace(
                 moments,
-                hypothesis=moments.hypothesis - down,
+                between=moments.between - down,
                 trace=moments.trace + down[:, None],
                 cross=moments.cross + wider[:, None, None],
                 fourth=moments.fourth - wider[:, None],

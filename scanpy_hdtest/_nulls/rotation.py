@@ -17,7 +17,7 @@ from .resampling import Calibration, Null, batches, quantiles_of, resample
 from .tails import log_positive
 
 
-def rotate(statistic: Score, summary: Summary, design: Design, null: Null) -> Calibration:
+def rotate(score: Score, summary: Summary, design: Design, null: Null) -> Calibration:
     """How often a random subspace takes as large a share of the sum of squares as the hypothesis does."""
     moments = summary.moments
     gram = summary.gram
@@ -26,7 +26,7 @@ def rotate(statistic: Score, summary: Summary, design: Design, null: Null) -> Ca
     dimension = len(design.units) - design.nuisance.shape[1]
     eigenvalues = np.maximum(np.linalg.eigvalsh(gram.without(design.nuisance))[-dimension:], 0)
     residual = moments.trace.sum()
-    total = residual + moments.hypothesis
+    total = residual + moments.between
     scheme = Rotations(dimension, design.n_contrasts)
 
     def shares(draws: Array) -> Array:
@@ -34,12 +34,12 @@ def rotate(statistic: Score, summary: Summary, design: Design, null: Null) -> Ca
 
     def as_statistic(share: Array) -> Array:
         """The statistic that the same share would give with the observed residuals."""
-        return statistic(replace(moments, hypothesis=residual * share / np.maximum(1 - share, 1e-15)))
+        return score(replace(moments, between=residual * share / np.maximum(1 - share, 1e-15)))
 
     if design.n_contrasts > 1:
-        found = resample("rotation", scheme, shares, moments.hypothesis / total, null, scheme.width)
+        found = resample("rotation", scheme, shares, moments.between / total, null, scheme.width)
         return replace(found, quantiles=None if found.quantiles is None else as_statistic(found.quantiles))
-    weights = eigenvalues - moments.hypothesis
+    weights = eigenvalues - moments.between
     weights[-1] = max(weights[-1], 1e-14 * total)  # it is not negative, but for rounding
     log_pval = log_positive(weights, np.ones(dimension))
     drawn = np.concatenate([shares(draws) for draws in batches(scheme, 1280, null.seed)])

@@ -8,8 +8,8 @@ from functools import lru_cache, partial
 
 import numpy as np
 
-from .._errors import TooLarge, Untestable, attempt, check_choice
-from .._limits import MAX_JOINT_GROUPS
+from .._errors import Untestable, attempt, check_choice
+from .._limits import check_group_count
 from .._nulls import (
     NORMAL,
     Calibration,
@@ -56,8 +56,7 @@ class CovarianceTest(Statistic):
     def check(self, hypothesis: Hypothesis, null: Null, run: Run) -> Hypothesis:
         sizes = hypothesis.sizes
         method = self.method
-        if len(sizes) > MAX_JOINT_GROUPS:
-            raise TooLarge(f"{len(sizes):,} groups are past the limit of {MAX_JOINT_GROUPS}. Choose some with groups.")
+        check_group_count(len(sizes))
         if method == "auto":
             method = "li_chen" if len(sizes) == 2 and sizes.min() >= 4 else "schott"
         if method == "li_chen" and len(sizes) > 2:

@@ -48,7 +48,7 @@ def comparisons(
         sizes = np.bincount(group_of[units], minlength=n_groups)
         by_group = np.split(units, np.cumsum(sizes)[:-1])
         # A group with no unit in this split is not in its grouping.
-        grouping = Grouping(tuple(members for members in by_group if len(members)), study.argsort, covariates, strata)
+        grouping = Grouping(tuple(members for members in by_group if len(members)), study.row_names, covariates, strata)
         in_grouping = np.cumsum(sizes > 0) - 1
         dropped = group_of_dropped[study.split.codes[study.dropped] == split]
         for group, reference, chosen in _choices(study, sizes, dropped, smallest, pairwise):
@@ -120,7 +120,7 @@ def whole_splits(study: Study, group: Factor) -> list[Hypothesis]:
         hypothesis = Hypothesis(
             split=study.split.levels[split],
             notes=study.left_out(split),
-            grouping=Grouping(groups, study.argsort),
+            grouping=Grouping(groups, study.row_names),
             sides=tuple(range(len(groups))),
         )
         if study.share_samples(units):

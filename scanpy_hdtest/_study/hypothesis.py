@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from .._errors import Untestable
 from .._read import AsTensor, View
@@ -17,6 +17,8 @@ from .design import Design
 REST = -1
 # A screen asks for the design again for every gene set, so one of up to this many units is kept.
 _KEPT_DESIGN_UNITS = 512
+# Past this many units no null resamples them by default, so their order is not worth a sort by name.
+_MOST_SORTED_BY_NAME = 9000
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,8 +27,8 @@ class Grouping:
 
     #: The units of each group, ascending.
     groups: tuple[Array, ...]
-    #: Sorts some units into an order that does not depend on how they are stored.
-    argsort: Callable[[Array], Array] = np.argsort
+    #: For every unit of the study, its name, if units are rows. Samples are already in the order of their labels.
+    row_names: pd.Index | None = None
     #: For every unit of the study, its covariates.
     covariates: Array | None = None
     #: For every unit of the study, its sample or batch, if the test is to fit a mean to each by itself.
@@ -35,6 +37,12 @@ class Grouping:
     @cached_property
     def sizes(self) -> Array:
         return np.array([len(units) for units in self.groups])
+
+    def argsort(self, units: Array) -> Array:
+        """The order in which resampling takes these units: by name, so that shuffling the rows changes nothing."""
+        if self.row_names is None or len(units) > _MOST_SORTED_BY_NAME:
+            return np.argsort(units)
+        return np.argsort(np.asarray(self.row_names[units], dtype=object), kind="stable")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

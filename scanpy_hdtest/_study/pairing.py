@@ -113,8 +113,7 @@ def _samples_by_group(study: Study, hypothesis: Hypothesis) -> Array:
         for sample in np.flatnonzero(np.bincount(samples[groups == 1]) > 1):
             if study.aggregate in ("sum", "logcpm"):
                 raise Untestable("A sample's rest is a mean of its cells, so aggregate must be 'mean' or 'lognorm'.")
-            table[sample, 1] = len(study) + len(study.merged)
-            study.merged.append(units[(samples == sample) & (groups == 1)])
+            table[sample, 1] = study.merge(units[(samples == sample) & (groups == 1)])
     return table
 
 

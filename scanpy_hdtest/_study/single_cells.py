@@ -86,7 +86,7 @@ def control_comparisons(study: Study, hypotheses: list[Hypothesis], control_key:
         units = units[is_control[units]]
         units = units[np.argsort(guide_of[units], kind="stable")]
         codes, starts = np.unique(guide_of[units], return_index=True)
-        grouping = Grouping(tuple(np.split(units, starts[1:])), study.argsort, fitted.covariates, fitted.strata)
+        grouping = Grouping(tuple(np.split(units, starts[1:])), study.row_names, fitted.covariates, fitted.strata)
         for side, code in enumerate(codes):
             name = guides.levels[code]
             hypothesis = Hypothesis(

@@ -68,7 +68,7 @@ class SlopeStudy(Study):
         name = str(self.variable.name)
         hypotheses = []
         for split, units in self.splits().items():
-            grouping = Grouping((units,), self.argsort, covariates)
+            grouping = Grouping((units,), self.row_names, covariates)
             notes = self.left_out(split)
             if pd.api.types.is_integer_dtype(self.variable):
                 notes += (f"{name!r} is tested as a slope; pass groupby='C({name})' to compare its values as groups.",)

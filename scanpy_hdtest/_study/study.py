@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,9 +17,6 @@ from .._types import Array, SampleKey
 from .columns import Factor, check_levels, column, complete_rows, is_numeric, natural
 from .data import Data
 from .response import Response
-
-# Past this many units no null resamples them by default, so their order is not worth a sort by name.
-_MOST_SORTED_BY_NAME = 9000
 
 
 def check_aggregation(sample_key: SampleKey, how: str, min_cells: int) -> None:
@@ -156,11 +154,10 @@ class Study:
         bounds = np.searchsorted(codes[order], np.arange(len(self.split.levels) + 1))
         return {split: order[bounds[split] : bounds[split + 1]] for split in self.split.present(self.labelled)}
 
-    def argsort(self, units: Array) -> Array:
-        """The order in which resampling takes units: by name, so that shuffling the rows changes nothing."""
-        if self.sample is not None or len(units) > _MOST_SORTED_BY_NAME:
-            return np.argsort(units)
-        return np.argsort(self.data.obs_names[self.first[units]], kind="stable")
+    @cached_property
+    def row_names(self) -> pd.Index | None:
+        """The name of each unit, if units are rows."""
+        return self.data.adata.obs_names[self.first] if self.sample is None else None
 
     def left_out(self, split: int, among: Array | bool = True) -> tuple[str, ...]:
         """A note on a split's units that have too few cells, or those of them that `among` marks; and on empty ones."""
@@ -169,6 +166,11 @@ class Study:
         if self.empty.any() and (empty := self.empty & (self.codes(self.split) == split)).any():
             notes.append(f"Left out, having no counts: {preview(np.unique(self.unit_names()[empty]))}.")
         return tuple(notes)
+
+    def merge(self, units: Array) -> int:
+        """Add a unit that merges these, all of one sample, and give its number. `read` then makes its values."""
+        self.merged.append(units)
+        return len(self) + len(self.merged) - 1
 
     def merging(self) -> sparse.csr_array:
         """Merged units × units. The weights go by cells, so that a merged mean is the mean of the cells."""

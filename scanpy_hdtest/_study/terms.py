@@ -12,7 +12,7 @@ from .._errors import Untestable
 from .._read import Run
 from .._types import Array
 from .formula import Formula
-from .hypothesis import Hypothesis
+from .hypothesis import Grouping, Hypothesis
 from .pairing import choose_strata
 from .study import Study
 from .subjects import LongStudy
@@ -28,7 +28,8 @@ def term_hypotheses(
     for split, units in study.splits().items():
         hypothesis = Hypothesis(split=study.split.levels[split], group=formula.tested, notes=study.left_out(split))
         try:
-            hypotheses.append(_fitted(hypothesis, study, formula, columns, units[study.argsort(units)], shifted, run))
+            in_order = units[Grouping((units,), study.row_names).argsort(units)]
+            hypotheses.append(_fitted(hypothesis, study, formula, columns, in_order, shifted, run))
         except Untestable as reason:
             hypotheses.append(hypothesis.refused(reason))
     return hypotheses

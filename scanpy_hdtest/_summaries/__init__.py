@@ -4,16 +4,13 @@ from .gram import Gram, accumulate_grams, gram_bytes, read_gram, summarise_gram
 from .many_cells.frames import Frame
 from .many_cells.plans import pooled_tiles
 from .many_cells.scatter import Part, read_loads, read_products
-from .moments import Cubes, Moments, Summary, blend, rounding_noise, two_sided_cube, varying
-from .routes import FEW_UNITS, Needs, Request, has_few_units, prefers_gram, summarise
+from .moments import Moments, Summary, blend, rounding_noise, two_sided_cube, varying
+from .routes import Request, has_few_units, prefers_gram, summarise
 
 __all__ = [
-    "FEW_UNITS",
-    "Cubes",
     "Frame",
     "Gram",
     "Moments",
-    "Needs",
     "Part",
     "Request",
     "Summary",

@@ -126,7 +126,7 @@ def summarise_gram(gram: Gram, design: Design, n_dims: int, cubes: Cubes, gene_t
     moments = Moments(
         weights,
         n_dims,
-        hypothesis=gram.squares(design.tested, tested_sums),
+        between=gram.squares(design.tested, tested_sums),
         trace=norms @ members,
         cross=members.T @ residual**2 @ members,
         fourth=norms**2 @ members,

@@ -26,8 +26,8 @@ class Moments:
     weights: Weights
     #: The dimension of the response (b).
     n_dims: int
-    #: T: the hypothesis sum of squares.
-    hypothesis: Any
+    #: T: the sum of squares between the groups, or of whatever else is tested.
+    between: Any
     #: tr Vᵢ
     trace: Array
     #: tr(VᵢVⱼ)

@@ -49,21 +49,26 @@ def summarise(
     view: View, requests: dict[int, Request], run: Run, n_dims: int, by_gene: bool
 ) -> Iterator[tuple[int, Summary | Untestable]]:
     """A summary for each request, under its key, in the order in which they become ready."""
+    as_points = {index for index, request in requests.items() if _points_are_cheaper(request, view.n_genes)}
+    # A family is the other requests on one grouping, which may share their sums.
     families: dict[object, dict[int, Request]] = defaultdict(dict)
     for index, request in requests.items():
-        families[request.hypothesis.grouping or request.hypothesis][index] = request
-    as_points = {index for index, request in requests.items() if _points_are_cheaper(request, view.n_genes)}
-    on_units: list[dict[int, Request]] = []
+        if index not in as_points:
+            families[request.hypothesis.grouping or request.hypothesis][index] = request
+    # Each entry of these two lists is a batch of requests that share one summary.
+    on_units = [{index: requests[index]} for index in sorted(as_points)]
     by_rows: list[dict[int, Request]] = []
     for family in families.values():
-        on_units += [{index: family.pop(index)} for index in list(family) if index in as_points]
-        others = {i: request for i, request in family.items() if request.needs == "moments"}
-        if others and not _gram_is_cheaper(list(others.values()), view.n_genes, run):
-            by_rows.append(others)
-            family = {i: request for i, request in family.items() if i not in others}
-        if family:
-            shared = _shares_gram(list(family.values()), run)
-            on_units += [family] if shared else [{i: request} for i, request in family.items()]
+        of_moments = {index: request for index, request in family.items() if request.needs == "moments"}
+        if of_moments and not _gram_is_cheaper(list(of_moments.values()), view.n_genes, run):
+            by_rows.append(of_moments)
+            family = {index: request for index, request in family.items() if index not in of_moments}
+        if not family:
+            continue
+        if _shares_gram(list(family.values()), run):
+            on_units.append(family)
+        else:
+            on_units += [{index: request} for index, request in family.items()]
     yield from _by_units(view, on_units, as_points, run, n_dims, by_gene)
     refused: list[tuple[int, Untestable]] = []
     yield from run_plans(view, _plans(view, by_rows, run, n_dims, refused), run)

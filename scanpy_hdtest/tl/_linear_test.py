@@ -125,30 +125,30 @@ def linear_test(
     run = Run.of(memory_limit, exact, rng)
     asked = Null.of(null, n_resamples, run.seed)
     check_choice("method", method, LINEAR_METHODS)
-    model = Formula(formula, term, contrast, adata.obs.columns)
+    parsed = Formula(formula, term, contrast, adata.obs.columns)
     data = Data(adata, use, layer, mask_obs, mask_var, gene_symbols)
     sets = match_gene_sets(gene_sets, data.labels, data.genes, min_genes)
-    columns = [column(adata.obs, name, "formula") for name in model.variables]
-    _check_within(within, theta0, gene_sets, model, adata)
+    columns = [column(adata.obs, name, "formula") for name in parsed.variables]
+    _check_within(within, theta0, gene_sets, parsed, adata)
     study: Study
     statistic: Statistic
     if isinstance(within, str) and within != "profile":
         # Each subject is one unit, whose response is its genes × levels matrix less each gene's mean.
         study = LongStudy(data, sample_key, aggregate, min_cells, split_by, column_key=within, covariates=columns)
-        hypotheses = repeated_hypotheses(study, model, run)
+        hypotheses = repeated_hypotheses(study, parsed, run)
         statistic = MatrixTest(study.axes.constraint(), method, by_gene=not out)
     else:
-        factors = {series.name: Factor.of(series) for series in columns if model.separates_units(series)}
+        factors = {series.name: Factor.of(series) for series in columns if parsed.separates_units(series)}
         others = [series for series in columns if series.name not in factors]
         study = Study(
             data, sample_key, aggregate, min_cells, split_by, factors=list(factors.values()), covariates=others
         )
-        hypotheses = term_hypotheses(study, model, columns, theta0 is not None, run)
-        study.tested = model.tested_columns(columns)
+        hypotheses = term_hypotheses(study, parsed, columns, theta0 is not None, run)
+        study.tested = parsed.tested_columns(columns)
         # In a profile a gene's term depends on its set, so sets cannot share terms.
         by_gene = not out and (within is None or gene_sets is None)
         statistic = LinearTest(method, within, theta0, len(data.genes), by_gene)
-    study.slopes = model.plain_slopes(columns)
+    study.slopes = parsed.plain_slopes(columns)
     hypotheses = statistic.admit(hypotheses, sets, asked, run)
     check_design(study)
     with data.naming_bad_values():
@@ -158,7 +158,7 @@ def linear_test(
     return output.store(study, results, response, sets, asked, **stated, exact=exact)
 
 
-def _check_within(within: Any, theta0: Any, gene_sets: Any, model: Formula, adata: AnnData) -> None:
+def _check_within(within: Any, theta0: Any, gene_sets: Any, parsed: Formula, adata: AnnData) -> None:
     if not isinstance(within, str):
         if within is not None and gene_sets is not None:
             raise ValueError("A within matrix is for one list of genes, and cannot go with gene_sets.")
@@ -168,5 +168,5 @@ def _check_within(within: Any, theta0: Any, gene_sets: Any, model: Formula, adat
                 "theta0 cannot go with repeated measures; mean_matrix_test has offset for known differences."
             )
         column(adata.obs, within, "within")
-        if within in model.variables:
+        if within in parsed.variables:
             raise ValueError(f"within={within!r} must not be in the formula; term='Intercept' tests its main effect.")

@@ -58,7 +58,7 @@ def test_too_many_levels():
         (lambda: tools.MATRIX_GROUPS(grid(1500, 4)), "1,124,252 tests"),
         (lambda: hd.stats.mean_matrix_groups(unreadable(4, 2, 1500)), "1,124,252 tests"),
         (lambda: MEAN(grid(201, 4)), "201 groups is past the limit of 200"),
-        (lambda: tools.COVARIANCE(grid(201, 4)), "201 groups are past the limit of 200"),
+        (lambda: tools.COVARIANCE(grid(201, 4)), "201 groups is past the limit of 200"),
         (lambda: BAYES(grid(21, 4)), "takes up to 20 groups, not 21"),
         (lambda: BAYES(grid(3, 10), n_projections=100_001), "n_projections=100001 is past the limit of 100,000"),
         (lambda: LINEAR(grid(3, 1000), formula="~ barcode"), "past the limit of 2,000"),

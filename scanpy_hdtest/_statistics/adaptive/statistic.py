@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from ..._errors import TooLarge, Untestable, attempt
-from ..._limits import MAX_JOINT_GROUPS, MAX_SAMPLES
+from ..._limits import MAX_SAMPLES, check_group_count
 from ..._nulls import Null
 from ..._read import Run, View, dense, progress, threads, within_allowed_cores
 from ..._study import Hypothesis, MatchedSets, Response, indicator
@@ -33,11 +33,7 @@ class AdaptiveTest(Statistic):
 
     def check(self, hypothesis: Hypothesis, null: Null, run: Run) -> Hypothesis:
         sizes = hypothesis.sizes
-        if len(sizes) > MAX_JOINT_GROUPS:
-            raise TooLarge(
-                f"A joint test of {len(sizes):,} groups is past the limit of {MAX_JOINT_GROUPS}. "
-                "Compare each group with a reference, or choose some with groups."
-            )
+        check_group_count(len(sizes))
         if sizes.sum() > MAX_SAMPLES:
             raise TooLarge(
                 f"A comparison of {sizes.sum():,} samples is past the limit of {MAX_SAMPLES:,}. Test a subset."

@@ -15,7 +15,7 @@ from .method import Method
 
 
 def _anova_type(moments: Moments) -> Array:
-    return moments.hypothesis * moments.weights.sizes[0] / (moments.trace[..., 0] + moments.hypothesis)
+    return moments.between * moments.weights.sizes[0] / (moments.trace[..., 0] + moments.between)
 
 
 def _published(summary: Summary) -> Distribution:

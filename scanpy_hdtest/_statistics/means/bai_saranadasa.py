@@ -7,9 +7,9 @@ from __future__ import annotations
 
 from functools import partial
 
-from .method import Method, z_score
+from .method import Method, normal, z_score
 
 METHODS = {
-    "bai_saranadasa": Method(partial(z_score, pooled=True), two_sample=True),
-    "srivastava_fujikoshi": Method(partial(z_score, pooled=True), for_terms=True),
+    "bai_saranadasa": Method(partial(z_score, pooled=True), normal, two_sample=True),
+    "srivastava_fujikoshi": Method(partial(z_score, pooled=True), normal, for_terms=True),
 }

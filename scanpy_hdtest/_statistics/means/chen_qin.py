@@ -8,11 +8,11 @@ from __future__ import annotations
 
 from functools import partial
 
-from .method import Method, z_score
+from .method import Method, normal, z_score
 
 chen_qin = partial(z_score, pooled=False)
 
 METHODS = {
-    "chen_qin": Method(chen_qin, pooled=False, smallest_group=4),
-    "mean_matrix": Method(chen_qin, pooled=False, smallest_group=4, for_groups=False),
+    "chen_qin": Method(chen_qin, normal, pooled=False, smallest_group=4),
+    "mean_matrix": Method(chen_qin, normal, pooled=False, smallest_group=4, for_groups=False),
 }

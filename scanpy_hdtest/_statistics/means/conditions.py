@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from ..._errors import TooLarge, Untestable
-from ..._limits import MAX_JOINT_GROUPS
+from ..._errors import Untestable
+from ..._limits import check_group_count
 from ..._nulls import Null, choose_for_means, is_separable
 from ..._read import Run
 from ..._study import Hypothesis
@@ -15,11 +15,7 @@ from .methods import METHODS
 def check_conditions(hypothesis: Hypothesis, method: str, null: Null, run: Run, n_paired: int = 0) -> Hypothesis:
     """The hypothesis with its method and null. `n_paired` columns are permuted within each subject, if any are."""
     sizes = hypothesis.sizes
-    if len(sizes) > MAX_JOINT_GROUPS:
-        raise TooLarge(
-            f"A joint test of {len(sizes):,} groups is past the limit of {MAX_JOINT_GROUPS}. "
-            "Compare each group with a reference, or choose some with groups."
-        )
+    check_group_count(len(sizes))
     if hypothesis.is_one_way:
         n_contrasts = len(sizes) - 1
         dof = sizes - 1

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from itertools import groupby
+
+import numpy as np
 
 from ..._errors import Untestable, attempt
 from ..._nulls import (
@@ -19,13 +21,16 @@ from ..._nulls import (
     match_cumulants,
     mean_and_variance,
     needs_guard,
+    noisy_group,
     permute,
+    permute_within,
     rotate,
     side_variances,
 )
 from ..._read import Run, View, threads
 from ..._study import Hypothesis
-from ..._summaries import Request, Summary, summarise, summarise_gram
+from ..._summaries import Moments, Request, Summary, summarise, summarise_gram
+from ..._types import Array
 from ..outcome import NO_VARIATION, VARIANCE_FLOOR, Outcome
 from ..statistic import Outcomes
 from .chen_qin import chen_qin
@@ -92,12 +97,12 @@ def finish(
     summary: Summary,
     n_genes: int,
     null: Null,
-    permuted: Callable[[], Calibration] | None = None,
+    column_gram: Array | None = None,
 ) -> Outcome:
-    """From a summary to an outcome. `permuted` stands in for the design's own permutation null."""
+    """From a summary to an outcome. With `column_gram`, columns are permuted within each subject."""
     method = METHODS[hypothesis.method]
     moments = summary.moments
-    if method.score is None:
+    if method.score is None or method.published is None:
         raise RuntimeError(f"{hypothesis.method} is not a function of moments.")
     if moments.trace.sum() <= summary.noise:
         raise Untestable(NO_VARIATION)
@@ -112,8 +117,8 @@ def finish(
         calibration = Calibration.published(published, observed)
     elif hypothesis.null == "cumulant":
         calibration = match_cumulants(method.score, moments, pooled, "largest" in hypothesis.guards)
-    elif hypothesis.null == "permutation" and permuted is not None:
-        calibration = permuted()
+    elif column_gram is not None:
+        calibration = _permuted_within(hypothesis, moments, column_gram, null)
     else:
         resample = permute if hypothesis.null == "permutation" else rotate
         calibration = _guarded(resample(method.score, summary, hypothesis.design(), null), hypothesis, apart, null)
@@ -157,6 +162,18 @@ def _guarded(found: Calibration, hypothesis: Hypothesis, apart: Summary, null: N
     if "variances" in guards and (score := METHODS[hypothesis.method].score) is not None:
         found = guard_by_variances(found, score, moments, side_variances(moments))
     return found
+
+
+def _permuted_within(hypothesis: Hypothesis, moments: Moments, column_gram: Array, null: Null) -> Calibration:
+    n_subjects = len(hypothesis.design().units)
+    n_columns = len(column_gram) // n_subjects
+    found = permute_within(chen_qin, moments, column_gram, n_columns, null)
+    by_column = np.einsum("icjc->cij", column_gram.reshape(n_subjects, n_columns, n_subjects, n_columns))
+    variances = by_column.trace(axis1=1, axis2=2) - by_column.sum(axis=(1, 2)) / n_subjects
+    if "variances" in hypothesis.guards:
+        found = guard_by_variances(found, chen_qin, moments, variances)
+    notes = noisy_group(np.full(n_columns, n_subjects), variances)
+    return replace(found, note=" ".join([*notes, found.note]).strip())
 
 
 def _finish_whitened(

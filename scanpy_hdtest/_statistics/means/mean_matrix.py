@@ -13,14 +13,13 @@ import numpy as np
 from scipy import linalg
 
 from ..._errors import Untestable, attempt
-from ..._nulls import Calibration, Null, guard_by_variances, noisy_group, permute_within
+from ..._nulls import Null
 from ..._read import Run, Sums, View, accumulate, check_finite, gene_panels
 from ..._study import Constraint, Design, Hypothesis, indicator
 from ..._summaries import Gram, has_few_units, read_gram, summarise_gram
 from ..._types import Array, Block
 from ..outcome import Outcome
 from ..statistic import Outcomes, Statistic
-from .chen_qin import chen_qin
 from .conditions import check_conditions
 from .finish import finish, request_for
 
@@ -123,19 +122,11 @@ def matrix_test(
     in_place = not projection.by_contrasts or constraint.shift is not None
     gram, terms = read_gram(view, run, projection, [design.gene_terms] if by_gene else [], in_place=in_place)
     summary = summarise_gram(gram, design, n_dims, request_for(hypothesis).cubes, *terms)
-
-    def permuted() -> Calibration:
-        inner = read_column_gram(view, run).whole
-        found = permute_within(chen_qin, summary.moments, inner, n_columns, null)
-        by_column = np.einsum("icjc->cij", inner.reshape(view.n_rows, n_columns, view.n_rows, n_columns))
-        variances = by_column.trace(axis1=1, axis2=2) - by_column.sum(axis=(1, 2)) / view.n_rows
-        if "variances" in hypothesis.guards:
-            found = guard_by_variances(found, chen_qin, summary.moments, variances)
-        notes = noisy_group(np.full(n_columns, view.n_rows), variances)
-        return replace(found, note=" ".join([*notes, found.note]).strip())
-
-    within = within and n_columns > 2 and has_few_units(view.n_rows * n_columns, run)
-    return finish(hypothesis, summary, view.n_genes, null, permuted if within else None)
+    # Swapping two columns is the same as flipping the sign of their difference.
+    permutes_columns = within and hypothesis.null == "permutation" and n_columns > 2
+    if permutes_columns and has_few_units(view.n_rows * n_columns, run):
+        return finish(hypothesis, summary, view.n_genes, null, read_column_gram(view, run).whole)
+    return finish(hypothesis, summary, view.n_genes, null)
 
 
 def read_column_gram(view: View, run: Run) -> Gram:

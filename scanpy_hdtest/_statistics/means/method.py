@@ -15,9 +15,11 @@ from ..outcome import VARIANCE_FLOOR
 
 @dataclass(frozen=True)
 class Method:
-    #: Large where the groups differ. None for a test that scales the genes, and so needs more than moments.
+    #: A function that rises with `Moments.between`, treats the sides alike, and broadcasts over leading axes.
+    #: None for a test that scales the genes, and so needs more than moments.
     score: Score | None
-    published: Callable[[Summary], Distribution] = lambda _: NORMAL
+    #: The null distribution that its paper gives the score, for `pval_asymptotic`. None where `score` is.
+    published: Callable[[Summary], Distribution] | None
     #: It takes all units to share one covariance.
     pooled: bool = True
     two_sample: bool = False
@@ -29,10 +31,14 @@ class Method:
     for_terms: bool = False
 
 
+def normal(_: Summary) -> Distribution:
+    return NORMAL
+
+
 def z_score(moments: Moments, pooled: bool) -> Array:
     """The hypothesis sum of squares T, less its estimated null mean, over the standard deviation of that difference."""
     mean, variance = mean_and_variance(moments, pooled)
-    return (moments.hypothesis - mean) / np.sqrt(np.maximum(variance, VARIANCE_FLOOR * mean**2 + 1e-300))
+    return (moments.between - mean) / np.sqrt(np.maximum(variance, VARIANCE_FLOOR * mean**2 + 1e-300))
 
 
 def f_ratio(moments: Moments) -> Array:
@@ -40,5 +46,5 @@ def f_ratio(moments: Moments) -> Array:
     weights = moments.weights
     residual = moments.trace @ np.ones(len(weights.sizes))
     # A relabelling that leaves no residual must score high, not divide by zero.
-    residual = np.maximum(residual, 1e-15 * moments.hypothesis + 1e-300)
-    return moments.hypothesis / weights.n_contrasts / (residual / weights.residual_df)
+    residual = np.maximum(residual, 1e-15 * moments.between + 1e-300)
+    return moments.between / weights.n_contrasts / (residual / weights.residual_df)

@@ -27,7 +27,7 @@ from .method import Method
 #: A size for consecutive blocks (None: the default), "correlation", or a block number for each gene.
 Blocks: TypeAlias = int | Literal["correlation"] | Array | None
 
-METHODS = {name: Method(None, two_sample=True) for name in ("srivastava_du", "block_hotelling", "hotelling")}
+METHODS = {name: Method(None, None, two_sample=True) for name in ("srivastava_du", "block_hotelling", "hotelling")}
 
 LARGEST_DEFAULT_BLOCK = 128
 #: Genes are read, and correlated ones sought, in windows of this many.

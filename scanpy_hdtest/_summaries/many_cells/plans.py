@@ -119,12 +119,12 @@ class DesignPlan(Plan):
         fit = fits[0]
         sides = [Side.of_products(len(p.rows), np.empty(0), f) for p, f in zip(self.parts, products, strict=True)]
         tested = fit[-design.n_contrasts :]
-        hypothesis = float(np.vdot(tested, tested))
+        between = float(np.vdot(tested, tested))
         fitted = float(np.vdot(fit, fit))
         effect = design.effect.T @ design.tested @ tested
         yield (
             self.index,
-            summarise_sides(sides, design.weights, hypothesis, effect, fitted, frame, self.n_dims, self.cubes),
+            summarise_sides(sides, design.weights, between, effect, fitted, frame, self.n_dims, self.cubes),
         )
 
 

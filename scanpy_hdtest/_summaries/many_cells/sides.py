@@ -100,27 +100,27 @@ def summarise_groups(sides: Sequence[Side], frame: Frame, n_dims: int, cubes: Cu
     sizes = np.array([float(side.size) for side in sides])
     means = np.array([side.mean for side in sides])
     deviations = means - sizes @ means / sizes.sum()
-    hypothesis = float(sizes @ (deviations**2).sum(axis=1))
+    between = float(sizes @ (deviations**2).sum(axis=1))
     effect = pair_contrasts(len(sides)) @ deviations
     fitted = float(sizes @ (means**2).sum(axis=1))
-    return summarise_sides(sides, Weights.one_way(sizes), hypothesis, effect, fitted, frame, n_dims, cubes)
+    return summarise_sides(sides, Weights.one_way(sizes), between, effect, fitted, frame, n_dims, cubes)
 
 
 def summarise_sides(
     sides: Sequence[Side],
     weights: Weights,
-    hypothesis: float,
+    between: float,
     effect: Array,
     fitted: float,
     frame: Frame,
     n_dims: int,
     cubes: Cubes,
 ) -> Summary:
-    """`hypothesis` and `fitted` are the sums of squares of the tested part and of the whole fit."""
+    """`between` and `fitted` are the sums of squares of the tested part and of the whole fit."""
     squares = np.array([side.squares for side in sides])
     spreads = [side.spread for side in sides]
     fourth = np.array([side.fourth for side in sides])
-    moments = Moments(weights, n_dims, hypothesis, squares.sum(axis=1), np.empty(0), fourth)
+    moments = Moments(weights, n_dims, between, squares.sum(axis=1), np.empty(0), fourth)
     moments = (
         _exact_traces(moments, spreads, frame, cubes) if frame.whole else _framed_traces(moments, sides, frame, cubes)
     )
@@ -129,7 +129,7 @@ def summarise_sides(
         for root, spread, dof in zip(weights.roots, spreads, weights.dof, strict=True)
     )
     gene_terms = column_squares(effect) - weights.bias @ squares
-    return Summary(moments, rounding_noise(hypothesis, fitted), gene_terms, signal)
+    return Summary(moments, rounding_noise(between, fitted), gene_terms, signal)
 
 
 def _exact_traces(moments: Moments, spreads: Sequence[Spread], frame: Frame, cubes: Cubes) -> Moments:
