@@ -57,7 +57,7 @@ def decompress(path):
         list(pool.map(lambda file: len(codec.decode(file.read_bytes())), files))
 
 
-def _cells_case(path, call, lazily, tool="mean_test"):
+def cells_case(path, call, lazily, tool="mean_test"):
     warnings.simplefilter("ignore")
     if lazily:
         adata = ad.experimental.read_lazy(path)
@@ -83,7 +83,7 @@ def _scaling(work, full, tenth, most_bytes):
 def _atlas(folder, call, work, target):
     path, small = (stored(folder, "atlas", size) for size in (1_000_000, 100_000))
     for lazily in (False, True):
-        cases = [partial(_cells_case, each, call, lazily) for each in (small, path)]
+        cases = [partial(cells_case, each, call, lazily) for each in (small, path)]
         tenth, full, *reads, least = in_turns(
             cases, read_sparse(path, 1), read_sparse(path, 4), partial(decompress, path)
         )
@@ -100,7 +100,7 @@ def donors(folder):
 def compare(folder):
     path = stored(folder, "atlas", 1_000_000)
     ours, papers = in_turns(
-        [partial(_cells_case, path, "donors", False, tool) for tool in ("compare_groups", "mean_test")]
+        [partial(cells_case, path, "donors", False, tool) for tool in ("compare_groups", "mean_test")]
     )
     work = "Atlas by donor, `compare_groups`"
     yield report(work, f"{ours[0]:.1f} s; `mean_test` {papers[0]:.1f} s", ours[0] / papers[0], 1.5)
@@ -113,7 +113,7 @@ def cells(folder):
 
 def screen(folder):
     paths = [stored(folder, "screen", size) for size in (1000, 2000, 200)]
-    half, full, tenth = in_turns([partial(_cells_case, path, "screen", False) for path in paths])
+    half, full, tenth = in_turns([partial(cells_case, path, "screen", False) for path in paths])
     yield report("2,000 perturbations", f"{full[0]:.1f} s; 1,000 of them {half[0]:.1f} s", full[0] / half[0], 2.2)
     yield from _scaling("2,000 perturbations", full, tenth, 2e9)
 
