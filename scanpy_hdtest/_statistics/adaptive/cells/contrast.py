@@ -102,7 +102,8 @@ class Contrast:
         strata = self.strata[positions]
         root = self.root[positions]
         powers = np.column_stack([1 / root, root, root * self.sizes[positions]])
-        return (1 - 3 * self.spread[strata, None]) * (powers - self.mean_powers[strata])
+        # Half of the 6 is the cell's own third cumulant, and half its part in the variance that divides the sum.
+        return (1 - 6 * self.spread[strata, None]) * (powers - self.mean_powers[strata])
 
     def depth(self, squares: Array, sized_squares: Array, thirds: Array) -> Depth:
         """From each draw's sums of squared coefficients, of those times the sizes, and of `thirds`."""

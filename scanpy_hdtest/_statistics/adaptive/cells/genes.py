@@ -45,22 +45,18 @@ class GeneFit:
         self.pooled_rates = contrast.spread @ pool.first[0] / (contrast.spread @ contrast.mass)
         #: Terms × genes.
         self.coefficients = np.vstack([rates, slopes])[:, genes]
+        # A count weighs less in a deep cell. So a rare gene that happens to fall in the deeper side would seem steadier
+        # than it is, and stand out. Its variance is therefore at least that of Poisson counts.
+        per_size = contrast.spread * n_cells / np.maximum(contrast.by_stratum(contrast.sizes), 1e-100)
+        poisson_variance = contrast.counts * (per_size @ pool.first[1])[genes]
         #: The standard deviation of the sum in an average draw.
-        self.scale = np.sqrt(variance * left)[genes]
+        self.scale = np.sqrt(np.maximum((variance * left)[genes], poisson_variance))
         #: Strata × genes: sums of squared residuals.
         self.squares = (squares * left)[:, genes]
-
-        cubes = _stratum_cubes(contrast, pool, rates)
-        poisson = np.minimum(contrast.counts * ((contrast.spread * n_cells) @ rates)[genes] / self.scale**2, 1)
+        poisson = poisson_variance / self.scale**2
         self._variances = np.array([poisson, 1 - poisson], np.float32)
-        # For a count that is Poisson around a random rate, a cell's third cumulant is a/ω + 3bω + cω³, where a + bω² is
-        # its variance. These are a, 3b and c for a gene that is divided by its scale.
-        usual = (contrast.spread * n_cells) @ contrast.mean_powers
-        cubed_scale = variance[genes] ** 1.5
-        terms = np.array([poisson / contrast.usual_poisson, 3 * (1 - poisson) / contrast.usual_excess]) / self.scale
-        last = np.maximum((contrast.spread @ cubes)[genes] / cubed_scale - usual[:2] @ terms, 0) / usual[2]
-        skewness = ((contrast.spread * (1 - 2 * contrast.share)) @ cubes)[genes] / cubed_scale
-        self._thirds = np.array([skewness, *(contrast.counts * np.array([*terms, last]))], np.float32) / 6
+        cubes = _stratum_cubes(contrast, pool, rates)
+        self._thirds = self._third_cumulants(cubes[:, genes] / np.maximum(variance[genes], poisson_variance) ** 1.5)
 
         # A few outliers make a gene skewed without shortening its other tail. So that tail is corrected no further
         # than a gamma distribution's, and only if zero is a floor of the values.
@@ -72,6 +68,26 @@ class GeneFit:
         #: A gene's say in the broad score. A given fold change moves an abundant, steady gene furthest.
         self.weights = (contrast.spread @ pool.detected)[genes] * (means / np.sqrt(squares) if contrast.counts else 1)
         self.weights /= self.weights.mean()
+
+    def _third_cumulants(self, cubes: Array) -> Array:
+        """4 × genes: a sixth of the skewness in an average draw, and of what each of `Contrast.thirds` adds to it.
+
+        `cubes` are each stratum's cubed residuals, over the cube of the sum's standard deviation.
+        """
+        contrast = self.contrast
+        lopsided = contrast.spread * (1 - 2 * contrast.share)
+        skewness = lopsided @ cubes
+        if not contrast.counts:
+            return np.array([skewness, *np.zeros((3, len(skewness)))], np.float32) / 6
+        # For a count that is Poisson around a random rate, a cell's third cumulant is a/ω + 3bω + cω³, where a + bω² is
+        # its variance. The variance gives a and 3b, and the cubes give c.
+        n_cells = contrast.sides.n_cells
+        terms = self._variances * [[1 / contrast.usual_poisson], [3 / contrast.usual_excess]] / self.scale
+        usual = (contrast.spread * n_cells) @ contrast.mean_powers
+        beyond = contrast.spread @ cubes - usual[:2] @ terms
+        # Cubes that fall short of c = 0 do so by chance, most often in a rare gene.
+        skewness -= np.minimum(beyond, 0) * (lopsided @ n_cells) / contrast.usual_poisson
+        return np.array([skewness, *terms, np.maximum(beyond, 0) / usual[2]], np.float32) / 6
 
     def _left_by_covariates(self, moments: Moments, squares: Array, side: slice) -> Array:
         """The share of one side's `_stratum_squares` that is left when the slopes are fitted too."""
