@@ -37,9 +37,9 @@ def block_bytes(run: Run) -> float:
     return min(BLOCK_BYTES, run.memory_limit / 32)
 
 
-def worth_compiling(view: View) -> bool:
+def worth_compiling(view: View, n_passes: int = 1) -> bool:
     """Whether there is enough data for compiled loops to repay loading numba."""
-    return view.nbytes > _SMALL_BYTES
+    return n_passes * view.nbytes > _SMALL_BYTES
 
 
 def cut(view: View, axis: int, run: Run) -> Cuts:

@@ -48,6 +48,17 @@ def add_rows(indptr: Array, indices: Array, data: Array, rows: Array, targets: A
 
 
 @compiled
+def add_chosen_rows(indptr: Array, indices: Array, data: Array, chosen: Array, out: Array) -> None:
+    """out[i] += x[row] for each row in chosen[i]."""
+    for i in range(len(chosen)):
+        target = out[i]
+        for row in chosen[i]:
+            genes, values = indices[indptr[row] : indptr[row + 1]], data[indptr[row] : indptr[row + 1]]
+            for at in range(len(genes)):
+                target[genes[at]] += values[at]
+
+
+@compiled
 def add_log_rows(
     indptr: Array, indices: Array, data: Array, rows: Array, targets: Array, scales: Array, out: Array
 ) -> None:

@@ -34,6 +34,8 @@ class Comparison:
     other: Moments
     other_is_pool: bool
     rng: np.random.Generator
+    #: Whether compiled loops add up the draws, which gives the same sums.
+    compiled: bool
 
     def findings(self, cells: Cells, gene_sets: sparse.csr_array | None, n_resamples: int) -> Findings:
         sides = self.sides
@@ -51,7 +53,7 @@ class Comparison:
             n_seen = (witness_values != 0).sum(axis=0)[fit.genes]
             null = Multipliers(fit, effects.total, effects.selves, witnesses * weights[:, None], n_seen, self.rng)
         else:
-            null = Relabelling(fit, self._values(contrast, sides.exchanged()), self.rng)
+            null = Relabelling(fit, self._values(contrast, sides.exchanged()), self.rng, self.compiled)
 
         observed = null.observed()
         scores = observed.z[0].astype(float)

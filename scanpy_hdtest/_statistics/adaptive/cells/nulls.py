@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from ...._read import csr_parts
 from ...._types import Array, Block
 from .broad import WeightedResiduals
 from .genes import GeneFit
@@ -35,13 +36,14 @@ class Relabelling:
 
     name = "permutation"
 
-    def __init__(self, fit: GeneFit, values: Block, rng: np.random.Generator) -> None:
+    def __init__(self, fit: GeneFit, values: Block, rng: np.random.Generator, compiled: bool = False) -> None:
         """`values` are those of the `exchanged` cells."""
         contrast = fit.contrast
         sides = contrast.sides
         positions = sides.exchanged()
         self.fit = fit
         self.rng = rng
+        self.compiled = compiled
         self.n_drawn = sides.n_own[sides.shared]
         self.strata = [np.flatnonzero(contrast.strata[positions] == each) for each in np.flatnonzero(sides.shared)]
 
@@ -98,7 +100,7 @@ class Relabelling:
         )
         terms = terms.astype(self.values.dtype)
         for batch in _batches(len(chosen), len(self.weights)):
-            standard = _sum_rows(self.values, chosen[batch]).take(self.fit.genes, axis=1)
+            standard = _sum_rows(self.values, chosen[batch], self.compiled).take(self.fit.genes, axis=1)
             standard -= terms[batch] @ self.coefficients
             standard *= self.per_scale
             standard = standard.astype(np.float32, copy=False)
@@ -157,13 +159,18 @@ def _quick_to_add(values: Block, dtype: type) -> Block:
     return values.toarray() if n_values <= min(values.nnz / _SPARSE_DENSITY, _MOST_DENSE_VALUES) else values
 
 
-def _sum_rows(values: Block, chosen: Array) -> Array:
+def _sum_rows(values: Block, chosen: Array, compiled: bool = False) -> Array:
     """Draws × columns: the sum of the rows that each draw has chosen."""
     n_draws, n_chosen = chosen.shape
     if not sparse.issparse(values):
         chooser = (np.ones(chosen.size, values.dtype), chosen.ravel(), n_chosen * np.arange(n_draws + 1))
         return sparse.csr_array(chooser, (n_draws, len(values))) @ values
-    sums = np.empty((n_draws, values.shape[1]), values.dtype)
+    sums = np.zeros((n_draws, values.shape[1]), values.dtype)
+    if compiled:
+        from ...._read import csr
+
+        csr.add_chosen_rows(*csr_parts(values), chosen, sums)
+        return sums
     step = max(_GATHERED_VALUES * values.shape[0] // (n_chosen * max(values.nnz, 1)), 1)
     for first in range(0, n_draws, step):
         rows = values[chosen[first : first + step].ravel()]

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from ...._errors import Untestable, attempt
-from ...._read import Run, View, canonical, hold, load, threads
+from ...._read import Run, View, canonical, hold, load, threads, worth_compiling
 from ...._study import REST
 from ...._types import Array
 from ..findings import Findings
@@ -21,6 +21,8 @@ from .sums import Moments, read_moments
 DEFAULT_DRAWS = 1999
 # The positions of the cells that these want are listed together.
 _COMPARISONS_AT_ONCE = 4000
+# The draws of a screen take about as long as this many passes over its cells.
+_PASSES_OF_DRAWS = 10
 
 
 def compare_cells(
@@ -105,6 +107,7 @@ class _Batch:
                 other=moments[group if sides.swapped and reference != REST else reference],
                 other_is_pool=reference == REST,
                 rng=np.random.default_rng([run.seed, group, reference + 1]),
+                compiled=worth_compiling(view, _PASSES_OF_DRAWS),
             )
 
     def _moments(self, view: View, run: Run) -> dict[int, Moments]:

@@ -72,7 +72,9 @@ def test_draws_keep_each_batch_and_have_the_stated_spread():
         fitted.residuals[rng.permuted(np.tile(cells, (4000, 1)), axis=1)[:, :n]].sum(axis=1)
         for cells, n in zip(strata, contrast.sides.n_own, strict=True)
     )
-    np.testing.assert_allclose(sums.std(axis=0), fitted.fit.scale, rtol=0.05)
+    batch_rates = np.array([fitted.rates[cells].mean(axis=0) for cells in strata])
+    poisson = np.sqrt((contrast.sides.n_own * contrast.sides.n_other / contrast.sides.n_cells) @ batch_rates)
+    np.testing.assert_allclose(np.maximum(sums.std(axis=0), poisson), fitted.fit.scale, rtol=0.05)
 
     null = Relabelling(fitted.fit, fitted.values[contrast.sides.exchanged()], rng)
     z = np.vstack([scored.z for scored in null.draw(4000)])
