@@ -11,7 +11,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ._errors import warn
 from ._labels import as_text
+from ._limits import MAX_STORED_GENES
 from ._nulls import LEVELS
 from ._statistics import Outcome, Row
 from ._tables import frame
@@ -64,6 +66,16 @@ def nulls(rows: Sequence[Row]) -> dict[str, Array]:
                 families[i] = published.family
                 dfs[i] = (published.df1, published.df2)
     return {"levels": LEVELS.copy(), "quantiles": quantiles, "family": families, "df": dfs}
+
+
+def warn_of_cut_genes(n_tested: Array, n_stored: Array) -> None:
+    """Given these numbers of genes for each comparison."""
+    if (n_stored < n_tested).any():
+        warn(
+            f"Only the {n_stored.max():,} strongest genes of each comparison are stored, of up to {n_tested.max():,}, "
+            f"as a result holds at most {MAX_STORED_GENES:,}. The tests and corrections used them all. For whole "
+            "tables, repeat the call with fewer groups or splits."
+        )
 
 
 def storable(value: Any) -> Any:

@@ -36,7 +36,7 @@ def comparisons(
     factors = [series for series in study.covariates if of_cells and not is_numeric(series)]
     columns = [series for series in study.covariates if not of_cells or is_numeric(series)]
     covariates = covariate_matrix(study, run, columns)
-    strata = cross([Factor.of(series).codes[study.first] for series in factors]) if factors else None
+    strata = cross([_by_name(Factor.of(series))[study.first] for series in factors]) if factors else None
     position = np.full(len(study.group.levels), -1)
     position[study.levels] = np.arange(n_groups)
     group_of = position[study.codes(study.group)]
@@ -134,6 +134,11 @@ def covariate_matrix(study: Study, run: Run, covariates: Sequence[pd.Series]) ->
     """Units × columns, or None if there are no covariates."""
     columns = [_encode(series.iloc[study.first], run) for series in covariates]
     return np.hstack(columns) if columns else None
+
+
+def _by_name(factor: Factor) -> Array:
+    """Codes in the order of the levels' names, so that no draw depends on the order of the categories."""
+    return np.argsort(np.argsort(factor.levels))[factor.codes]
 
 
 def _encode(series: pd.Series, run: Run) -> Array:

@@ -29,7 +29,7 @@ class Response:
     all_genes: View | None = None
     #: Each unit's total count, if the caller knows it.
     sizes: Array | None = None
-    #: For notes.
+    #: For notes, and to put cells in an order that does not depend on how they are stored.
     unit_names: Array | None = None
 
     @classmethod

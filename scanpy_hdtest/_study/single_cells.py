@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections import Counter
 
 import numpy as np
 
@@ -22,7 +23,8 @@ _FEW_ROWS = 40
 _SOME_ROWS = 250
 _MANY_ROWS = 1000
 _ROWS_LOOKED_AT = 128
-_JOINERS = re.compile(r"\s*[|;,+&]\s*")
+# A plus that ends a word, as in "CD14+ monocytes", joins nothing.
+_JOINERS = re.compile(r"\s*[|;,&]\s*|\s\+\s|\+(?=\w)")
 
 
 def rows_are_cells(view: View, n_compared: int, two_groups: bool, run: Run) -> bool:
@@ -86,7 +88,7 @@ def control_comparisons(study: Study, hypotheses: list[Hypothesis], control_key:
         units = units[is_control[units]]
         units = units[np.argsort(guide_of[units], kind="stable")]
         codes, starts = np.unique(guide_of[units], return_index=True)
-        grouping = Grouping(tuple(np.split(units, starts[1:])), study.row_names, fitted.covariates, fitted.strata)
+        grouping = Grouping(tuple(np.split(units, starts[1:])), covariates=fitted.covariates, strata=fitted.strata)
         for side, code in enumerate(codes):
             name = guides.levels[code]
             hypothesis = Hypothesis(
@@ -117,14 +119,18 @@ def _check_guides(guides: Factor, n_cells: Array, reference: str) -> None:
 
 def warn_of_joined_labels(factor: Factor, codes: list[int]) -> None:
     """Tools that assign guides give a cell with several a label such as "A|B"."""
-    levels = set(factor.levels)
-    joined = []
-    for code in codes:
-        label = factor.levels[code]
-        parts = [part for part in _JOINERS.split(label) if part]
-        halves = [(label[: at.start()], label[at.end() :]) for at in re.finditer("_", label)]
-        if (len(parts) > 1 and not levels.isdisjoint(parts)) or any(levels.issuperset(half) for half in halves):
-            joined.append(label)
+    parts = {label: _JOINERS.split(label) for label in factor.levels}
+    uses = Counter(part for own in parts.values() for part in set(own))
+
+    def is_joined(label: str) -> bool:
+        if len(own := parts[label]) == 1:
+            # A single guide's name may hold underscores too.
+            return any(label[: at.start()] in parts and label[at.end() :] in parts for at in re.finditer("_", label))
+        # The parts of a cell type's name, such as "CD4-positive, alpha-beta T cell", hold spaces.
+        are_names = not any(" " in part for part in own)
+        return are_names and (any(part in parts for part in own) or all(uses[part] > 1 for part in own))
+
+    joined = [factor.levels[code] for code in codes if is_joined(factor.levels[code])]
     if joined:
         warn(
             f"Some labels of {factor.name!r} join several guides: {preview(joined, 3)}. Each such label is tested as "

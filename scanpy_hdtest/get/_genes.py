@@ -10,6 +10,7 @@ import pandas as pd
 from .._docs import document
 from .._errors import not_found
 from .._labels import as_text
+from .._results import warn_of_cut_genes
 from .._statistics import GENE_COLUMNS
 from .._tables import frame
 from .._types import Array
@@ -34,7 +35,8 @@ def genes(
 ) -> pd.DataFrame:
     """The genes of a result of :func:`scanpy_hdtest.tl.compare_groups`, strongest first within each comparison.
 
-    Genes with too few counts to be tested are left out.
+    Genes with too few counts to be tested are left out. Of a very large screen only each comparison's strongest genes
+    are stored, and a warning says so.
 
     Parameters
     ----------
@@ -79,6 +81,7 @@ def genes(
         raise ValueError(f"Those comparisons could not be made. {tests['note'].iloc[0]}")
     comparisons = select(frame({name: stored.array("genes", name) for name in _COMPARISON}), **labels)
     starts = stored.array("genes", "starts")
+    warn_of_cut_genes(stored.array("genes", "n_tested")[comparisons.index], np.diff(starts)[comparisons.index])
     rows = np.concatenate([np.arange(starts[i], starts[i + 1]) for i in comparisons.index])
     positions = stored.array("genes", "gene")
     if gene_set is not None:

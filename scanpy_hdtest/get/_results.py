@@ -22,7 +22,8 @@ def results(adata: AnnData, key: str | None = None, *, table: str = "results") -
     key
         The result's key in `adata.uns`. It may be left out if there is only one result.
     table
-        Another table of the result: `"groups"` for :func:`scanpy_hdtest.tl.mean_matrix_groups`, `"pairs"` for
+        Another table of the result: `"controls"` for :func:`scanpy_hdtest.tl.compare_groups` with `control_key`,
+        `"groups"` for :func:`scanpy_hdtest.tl.mean_matrix_groups`, `"pairs"` for
         :func:`scanpy_hdtest.tl.bayes_manova`.
 
     Returns

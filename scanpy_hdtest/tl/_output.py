@@ -59,6 +59,8 @@ class Output:
             warn(f"{len(failed)} of {len(rows)} tests could not be made, and are NaN. {unusual[0].located_note}")
         if self.out:
             return table
+        if genes := results.further.get("genes"):
+            _results.warn_of_cut_genes(genes["n_tested"], np.diff(genes["starts"]))
         resolved = {
             "function": self.function,
             "method": ", ".join(sorted(set(table["method"]) - {""})),

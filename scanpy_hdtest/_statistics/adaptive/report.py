@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..._errors import NotExpressed, Untestable
+from ..._limits import MAX_STORED_GENES
 from ..._nulls import Calibration
 from ..._study import Hypothesis, MatchedSets, Response
 from ..._types import Array
@@ -37,6 +38,8 @@ class Report:
         self.names = response.names
         self.rows: dict[tuple[int, int], Row] = {}
         self.genes: dict[int, dict[str, Array]] = {}
+        self.n_tested: dict[int, int] = {}
+        self.most_genes = MAX_STORED_GENES // max(sum(not hypothesis.refusal for hypothesis in hypotheses), 1)
         for i, hypothesis in enumerate(hypotheses):
             if hypothesis.refusal:
                 self.add(i, hypothesis.refusal)
@@ -47,7 +50,7 @@ class Report:
         if isinstance(findings, Untestable):
             outcomes = [findings] * len(self.sets.genes)
         else:
-            self.genes[i] = {
+            genes = {
                 "gene": np.searchsorted(self.kept, findings.genes).astype(np.int32),
                 "log2fc": self.to_log2 * findings.log2fc,
                 "log2fc_se": self.to_log2 * findings.log2fc_se,
@@ -58,8 +61,9 @@ class Report:
             }
             # The strongest first. Fold changes order the genes whose z has reached its ceiling.
             order = np.lexsort((-np.abs(findings.log2fc), -np.abs(findings.z)))
-            self.genes[i] = {name: values[order] for name, values in self.genes[i].items()}
-            outcomes = self._outcomes(hypothesis, findings, self.genes[i])
+            outcomes = self._outcomes(hypothesis, findings, {name: values[order] for name, values in genes.items()})
+            self.genes[i] = {name: values[order[: self.most_genes]] for name, values in genes.items()}
+            self.n_tested[i] = len(order)
         for number, (name, outcome) in enumerate(zip(self.sets.genes, outcomes, strict=True)):
             self.rows[i, number] = Row(hypothesis, name, outcome)
 
@@ -121,6 +125,7 @@ class Report:
         stored = {name: np.concatenate([table[name] for table in tables]) for name in tables[0]}
         for label in ("split", "group", "reference"):
             stored[label] = np.array([getattr(self.hypotheses[key], label) for key in keys], dtype=object)
+        stored["n_tested"] = np.array([self.n_tested[key] for key in keys])
         return stored | {"names": self.names, "starts": np.cumsum([0, *(len(table["gene"]) for table in tables)])}
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from ...._errors import Untestable
 from ...._study import REST
@@ -30,8 +31,8 @@ class Cells:
     covariates: Array
     #: Each cell's total counts, or None for log values.
     sizes: Array | None
-    #: Sorts the cells into an order that does not depend on how they are stored, if one is known.
-    order: Array | None = None
+    #: Distinct numbers that go with the cells however they are stored. The draws depend on these, not on positions.
+    keys: Array
 
     @property
     def n_strata(self) -> int:
@@ -113,8 +114,9 @@ class Roster:
     def __init__(self, cells: Cells, seed: int) -> None:
         self.cells = cells
         self.n_strata = cells.n_strata
-        order = np.random.default_rng(seed).permutation(len(cells.groups))
-        order = order if cells.order is None else cells.order[order]
+        self.seed = seed
+        salt = np.random.default_rng(seed).integers(2**64, dtype=np.uint64)
+        order = np.argsort(pd.util.hash_array(cells.keys ^ salt))
         order = order[cells.sizes_of(order) > 0]
         self.order = order[np.argsort(cells.strata[order], kind="stable")]
         self._groups = cells.groups[self.order]
@@ -125,6 +127,10 @@ class Roster:
 
     def members(self, group: int) -> Array:
         return self._members[group] if group < len(self._members) else self.order[:0]
+
+    def rng(self, sides: Sides) -> np.random.Generator:
+        """A comparison's draws do not depend on which other groups there are, or on their order."""
+        return np.random.default_rng([self.seed, *self.cells.keys[[sides.own[0], sides.other[0]]].tolist()])
 
     def sides(self, group: int, reference: int) -> Sides:
         own = self.members(group)

@@ -87,7 +87,7 @@ class Comparison:
             statistic=float(tally.statistic[0]),
             null=null.name,
             n_resamples=int(tally.n_draws[0]),
-            null_quantiles=tally.combination.null_quantiles(),
+            null_quantiles=tally.null_quantiles[0],
             distance=float(distance[0]),
             distance_se=float(distance_se[0]),
             notes=sides.notes,
@@ -132,7 +132,7 @@ def _set_findings(
     filled = n_genes > 0
 
     def for_all(values: Array, missing: float = np.nan) -> Array:
-        column = np.full(len(filled), missing)
+        column = np.full((len(filled), *values.shape[1:]), missing)
         column[filled] = values
         return column
 
@@ -152,6 +152,7 @@ def _set_findings(
         pval_enrichment=np.maximum(for_all(enrichments.pval), pval_random),
         n_resamples=for_all(changes.n_draws, 0),
         note=notes,
+        null_quantiles=for_all(changes.null_quantiles),
     )
 
 

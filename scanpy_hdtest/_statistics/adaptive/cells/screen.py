@@ -106,7 +106,7 @@ class _Batch:
                 own=moments[group] if sides.large else None,
                 other=moments[group if sides.swapped and reference != REST else reference],
                 other_is_pool=reference == REST,
-                rng=np.random.default_rng([run.seed, group, reference + 1]),
+                rng=self.roster.rng(sides),
                 compiled=worth_compiling(view, _PASSES_OF_DRAWS),
             )
 

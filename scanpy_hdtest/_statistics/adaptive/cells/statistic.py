@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from ...._errors import Untestable
@@ -44,7 +45,7 @@ class CellTest(AdaptiveTest):
         weights = None if weights is None else weights[:, response.genes]
         for (grouping, keys), units, view in zip(splits.items(), units_by_split, views, strict=True):
             pairs = [(hypotheses[key].sides[0], hypotheses[key].sides[1]) for key in keys]
-            cells = _cells(grouping, units, response.sizes)
+            cells = _cells(grouping, units, response)
             found = compare_cells(view, cells, pairs, response.run, gene_sets=weights, n_resamples=null.n_resamples)
             for key, (group, _), findings in zip(keys, pairs, found, strict=True):
                 if isinstance(findings, Untestable):
@@ -57,7 +58,7 @@ class CellTest(AdaptiveTest):
                 yield key, replace(findings, genes=genes, n_group=n_group, n_reference=len(used) - n_group)
 
 
-def _cells(grouping: Grouping, units: Array, sizes: Array | None) -> Cells:
+def _cells(grouping: Grouping, units: Array, response: Response) -> Cells:
     groups = np.empty(len(units), np.int32)
     for number, members in enumerate(grouping.groups):
         groups[np.searchsorted(units, members)] = number
@@ -66,6 +67,12 @@ def _cells(grouping: Grouping, units: Array, sizes: Array | None) -> Cells:
         groups=groups,
         strata=np.unique(strata, return_inverse=True)[1],
         covariates=np.zeros((len(units), 0)) if grouping.covariates is None else grouping.covariates[units],
-        sizes=None if sizes is None else sizes[units],
-        order=grouping.argsort(units),
+        sizes=None if response.sizes is None else response.sizes[units],
+        keys=units.astype(np.uint64) if response.unit_names is None else _keys(response.unit_names[units]),
     )
+
+
+def _keys(names: Array) -> Array:
+    """Cells that share a name, as the barcodes of two batches may, are told apart by their order."""
+    keys = pd.Series(pd.util.hash_array(names, categorize=False))
+    return keys.to_numpy() + keys.groupby(keys, sort=False).cumcount().to_numpy(np.uint64)

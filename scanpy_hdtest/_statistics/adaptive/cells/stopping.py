@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ...._nulls import LEVELS
 from ...._types import Array
 from ..pvalues import FEWEST_FOR_TAIL, Combination, counted, step_down, step_down_hits, upper_tail
 
@@ -35,6 +36,7 @@ class Tally:
         self.pval = np.ones(observed.shape[1])
         self.statistic = np.zeros(observed.shape[1])
         self.n_draws = np.zeros(observed.shape[1], int)
+        self.null_quantiles = np.full((observed.shape[1], len(LEVELS)), np.nan)
         self._weakened = self.observed.copy()
         self._draws = [np.zeros((*self.observed.shape, 0), np.float32)]
 
@@ -61,11 +63,12 @@ class Tally:
         pvals = counted(self.observed[:, self.open], draws)
         beyond = pvals < 1.5 / (n_draws + 1)
         pvals[beyond] = np.minimum(pvals[beyond], upper_tail(self._weakened[:, self.open][beyond], draws[beyond]))
-        self.combination = Combination.of(pvals, draws)
-        pval = self.combination.pval
+        combination = Combination.of(pvals, draws)
+        pval = combination.pval
         self.part_pvals[:, self.open] = pvals
         self.pval[self.open] = pval
-        self.statistic[self.open] = self.combination.statistic
+        self.statistic[self.open] = combination.statistic
+        self.null_quantiles[self.open] = combination.null_quantiles()
         self.n_draws[self.open] = n_draws
         unsettled = (pval * (n_draws + 1) < _ENOUGH_HITS + 0.5) & (pval > _PLAINLY_SMALL)
         self.open = self.open[unsettled]

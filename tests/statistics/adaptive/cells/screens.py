@@ -44,4 +44,4 @@ def screen(n_cells, n_genes=60, folds=1.0, depth=1.0, n_batches=3, n_covariates=
     rates *= rng.gamma(10, 1 / 10, (len(groups), 5))[:, np.arange(n_genes) % 5]
     rates[treated] *= folds
     counts = rng.poisson(np.maximum(rates, 0) * sizes[:, None]).astype(np.float32)
-    return Screen(counts, Cells(groups, batches, covariates, sizes), shares)
+    return Screen(counts, Cells(groups, batches, covariates, sizes, np.arange(len(groups), dtype=np.uint64)), shares)

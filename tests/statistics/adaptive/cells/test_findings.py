@@ -133,10 +133,11 @@ def test_order_sides_and_other_groups_do_not_matter(n_cells, null):
         strata=cells.strata[order],
         covariates=cells.covariates[order],
         sizes=cells.sizes[order],
+        keys=cells.keys[order] + np.uint64(10_000) * copies,
     )
     (found,) = wider.compare([(1, 0)])
     np.testing.assert_allclose(found.log2fc, expected.log2fc, atol=1e-8)
-    assert found.distance == pytest.approx(expected.distance, rel=1e-3)
+    assert (found.pval, found.distance) == pytest.approx((expected.pval, expected.distance), rel=1e-3, abs=0)
 
 
 def test_groups_that_cannot_be_tested_say_why():
