@@ -16,7 +16,14 @@ from .groups import GroupStudy
 from .hypothesis import REST, Grouping, Hypothesis
 from .pairing import Pairing
 from .response import Response
-from .single_cells import UNITS, compares_cells, control_comparisons, rows_are_cells, warn_of_joined_labels
+from .single_cells import (
+    UNITS,
+    compares_cells,
+    control_comparisons,
+    noting_depth,
+    rows_are_cells,
+    warn_of_joined_labels,
+)
 from .slopes import SlopeStudy, is_slope
 from .study import Study
 from .subjects import LongStudy, TensorStudy, subject_study
@@ -67,6 +74,7 @@ __all__ = [
     "is_slope",
     "linear_design",
     "match_gene_sets",
+    "noting_depth",
     "open_tensor",
     "pair_contrasts",
     "read_values",

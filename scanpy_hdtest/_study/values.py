@@ -72,8 +72,7 @@ def with_merged_units(response: Response, study: Study) -> Response:
 def survey_cells(view: View, genes: Array, values: str, row_names: Array, run: Run) -> Response:
     """The `genes` of a view of all genes, with the cells' totals if they are counts."""
     run.seen.watch(view, run.memory_limit)
-    # Logarithms need no totals, and so no read.
-    totals = None if values == "log" else survey_rows(view, genes, run).totals
+    totals = survey_rows(view, genes, run).totals
     response = _judged(view.take(cols=genes), genes, values, row_names, run)
     return replace(response, sizes=totals if response.counts else None)
 

@@ -78,6 +78,19 @@ def test_an_active_client_does_the_reading(cluster, adata, store, tmp_path, rout
     assert len(stream.data) < 100
 
 
+@pytest.mark.parametrize("opened", ["zarr", "graph"])
+def test_a_screen_of_cells(cluster, adata, store, opened):
+    small = np.where(np.arange(6000) < 90, adata.obs["group"], "control")
+    obs = adata.obs.assign(target=small, donor=adata.obs["donor"].astype(str))
+    options = {"reference": "control", "covariates": "donor", "n_resamples": 99}
+    expected = hd.tl.compare_groups(ad.AnnData(adata.X, obs=obs, var=adata.var), "target", out=True, **options)
+    lazy = ad.AnnData((on_disk(adata, store) if opened == "zarr" else through_graph(store)).X, obs=obs, var=adata.var)
+    with Client(cluster), get_task_stream() as stream:
+        found = hd.tl.compare_groups(lazy, "target", **SMALL, **options)
+    assert_same(found, expected, rtol=1e-5)
+    assert any(str(task["key"]).startswith(("_lane", "_summed")) for task in stream.data)
+
+
 def test_sketch_and_tensor(cluster, adata, store, tmp_path, monkeypatch):
     monkeypatch.setattr(plans, "MOST_SCATTER_GENES", 100)
     monkeypatch.setattr("scanpy_hdtest._summaries.routes._gram_is_cheaper", lambda *_: False)

@@ -78,6 +78,18 @@ def test_it_is_the_array_test_on_the_cells(values):
     assert [params[name] for name in ("units", "values", "aggregate")] == ["cells", values, "none"]
 
 
+@pytest.mark.parametrize("reference", ["ctrl", "rest"])
+def test_a_gap_in_depth_is_noted_for_logarithms_only(reference):
+    adata = cells((300, 40, 40))
+    adata.X[340:] = np.random.default_rng(0).binomial(adata.X[340:].astype(int), 0.4)
+    assert not compare(adata, reference=reference)["note"].str.contains("depth").any()
+    adata.X = np.log1p(1e2 * adata.X / adata.X.sum(axis=1, keepdims=True))
+    with pytest.warns(UserWarning, match="differ from their reference in depth"):
+        notes = compare(adata, reference=reference).set_index("group")["note"]
+    assert "as many genes" in notes["idle"]
+    assert "depth" not in notes["hit"]
+
+
 def test_sizes_come_from_all_genes_or_from_size_key():
     adata = cells()
     adata.obs["sum"] = adata.X.sum(axis=1)
@@ -245,6 +257,15 @@ def test_perturbations_that_cannot_be_tested_say_why():
     ]:
         assert note in table.loc[group, "note"]
     assert table.loc["hit", "n_group"] == 27
+
+
+@pytest.mark.parametrize("values", ["auto", "log"])
+@pytest.mark.parametrize("row", [5, 310])
+def test_a_missing_value_is_located(row, values):
+    adata = cells()
+    adata.X[row, 7] = np.nan
+    with pytest.raises(ValueError, match=f"cell{row}.*g7"):
+        compare(adata, values=values, units="cells")
 
 
 @pytest.mark.parametrize(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,8 +12,9 @@ from scipy import sparse
 from ...._errors import Untestable
 from ...._nulls import Null
 from ...._read import Run, hold
-from ...._study import Grouping, Hypothesis, Response
+from ...._study import Grouping, Hypothesis, MatchedSets, Response, noting_depth
 from ...._types import Array
+from ...results import Results
 from ..findings import Findings
 from ..statistic import AdaptiveTest, with_reference
 from .cells import Cells
@@ -32,6 +33,11 @@ class CellTest(AdaptiveTest):
                 f"{remedy}, or aggregate the cells with sample_key. If the rows are samples, pass units='samples'."
             )
         return with_reference(hypothesis)
+
+    def screen(self, response: Response, hypotheses: Sequence[Hypothesis], sets: MatchedSets, null: Null) -> Results:
+        if not response.counts and (facts := response.run.seen.facts) is not None:
+            hypotheses = noting_depth(hypotheses, facts.detected)
+        return super().screen(response, hypotheses, sets, null)
 
     def findings(
         self, response: Response, hypotheses: Mapping[int, Hypothesis], weights: sparse.csr_array | None, null: Null
