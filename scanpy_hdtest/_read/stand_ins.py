@@ -46,7 +46,7 @@ class StandIn:
         return self.__dict__ | {"_unpickled": None}
 
     def __getitem__(self, index: Any) -> Any:
-        with self.opened() as original:
+        with self.opened() as original, self._explaining():
             return original[index]
 
     def __getattr__(self, name: str) -> Any:

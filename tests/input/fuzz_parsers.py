@@ -81,8 +81,12 @@ def flags(rng, command_line=parser()):  # noqa: B008
     words = [damaged(word, rng) if rng.random() < 0.15 else word for word in rng.choice(COMMANDS)]
     if rng.random() < 0.3:
         words.insert(rng.randrange(len(words)), rng.choice(rng.choice(COMMANDS)))
-    with redirect_stdout(io.StringIO()):
-        given = vars(command_line.parse_args(words)).get("hypotheses", [])
+    try:
+        with redirect_stdout(io.StringIO()) as printed:
+            given = vars(command_line.parse_args(words)).get("hypotheses", [])
+    except SystemExit:  # newer Pythons take any word that begins with -h for a request for help
+        given = []
+        assert printed.getvalue().startswith("usage: ")
     assert len(parse_hypotheses(given)) == len(given)  # none is dropped in silence
 
 
