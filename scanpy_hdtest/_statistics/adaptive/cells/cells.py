@@ -16,7 +16,7 @@ LARGE = 500
 # A group is relabelled with this many cells of the other side for each of its own, but within these totals.
 _PARTNERS_EACH = 10
 _PARTNERS = (1000, 3000)
-_MOST_WITNESSES = 1024
+MOST_WITNESSES = 1024
 
 
 @dataclass(frozen=True)
@@ -92,7 +92,7 @@ class Sides:
         """
         counts = np.stack([self.n_own, self.n_other])
         added = self.shared * (counts[::-1] / np.maximum(self.n_cells, 1)) ** 2
-        n_wanted = _MOST_WITNESSES if self.large else 2 * self.n_own[self.shared].sum()
+        n_wanted = MOST_WITNESSES if self.large else 2 * self.n_own[self.shared].sum()
         taken = np.minimum(np.ceil(n_wanted * counts * added / (counts * added).sum()), counts).astype(int)
         return self._first(*taken), np.repeat((counts / np.maximum(taken, 1)).ravel(), taken.ravel())
 

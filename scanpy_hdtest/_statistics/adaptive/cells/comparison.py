@@ -49,7 +49,7 @@ class Comparison:
         witnesses = fit.residuals(witness_values, positions)
         null: Null
         if sides.large:
-            weights = contrast.coefficients[positions] * np.sqrt(stand_for)
+            weights = (contrast.coefficients[positions] * np.sqrt(stand_for)).astype(np.float32)
             n_seen = (witness_values != 0).sum(axis=0)[fit.genes]
             null = Multipliers(fit, effects.total, effects.selves, witnesses * weights[:, None], n_seen, self.rng)
         else:

@@ -63,7 +63,7 @@ class Distances:
     """
 
     def __init__(self, effects: Effects, scores: Array, witnesses: Array, positions: Array, stand_for: Array) -> None:
-        """`witnesses` are the residuals of the cells at `positions`, each of which stands for several."""
+        """`witnesses` are `GeneFit.residuals` of the cells at `positions`, each of which stands for several."""
         fit = effects.fit
         contrast = fit.contrast
         self.genes = fit.genes
@@ -81,10 +81,18 @@ class Distances:
         # A jackknife over cells: each one's products with all the others, less its share of the whole.
         coefficients = contrast.coefficients[positions]
         root = contrast.root[positions]
-        influence = witnesses * (effects.total - coefficients[:, None] * witnesses) / self.mass[fit.genes]
-        influence -= np.outer(coefficients * root * (contrast.information - coefficients**2 * root), self.squares)
-        #: Genes × witnesses.
-        self.influence = np.multiply(influence.T, 2 * coefficients * np.sqrt(stand_for) / pairs, order="C")
+        per_gene = fit.scale**2 / self.mass[fit.genes]
+        own_share = coefficients * root * (contrast.information - coefficients**2 * root)
+        residuals = witnesses.T.copy()
+        influence = residuals * np.float32(-coefficients)
+        influence += np.float32(effects.total / fit.scale)[:, None]
+        influence *= residuals
+        influence -= np.outer(np.float32(self.squares / per_gene), np.float32(own_share), out=residuals)
+        influence *= np.float32(per_gene / per_gene.max())[:, None]
+        influence *= np.float32(coefficients * np.sqrt(stand_for))
+        #: Genes × witnesses, in multiples of `unit` so that single precision can hold it.
+        self.influence = influence
+        self.unit = 2 * per_gene.max() / pairs
 
     def of(self, members: Block) -> tuple[Array, Array]:
         """The distance and its standard error for each row of `members`, a 0/1 matrix of sets × all genes."""
@@ -92,7 +100,9 @@ class Distances:
         mass[mass == 0] = np.nan
         tested = members[:, self.genes]
         errors = [
-            np.linalg.norm(tested[first : first + _SETS_AT_ONCE] @ self.influence, axis=1)
+            np.linalg.norm(tested[first : first + _SETS_AT_ONCE].astype(np.float32) @ self.influence, axis=1)
             for first in range(0, len(mass), _SETS_AT_ONCE)
         ]
-        return root_with_error(tested @ self.squares / mass, np.concatenate(errors) / mass, self.df)
+        return root_with_error(
+            tested @ self.squares / mass, np.concatenate(errors, dtype=float) * self.unit / mass, self.df
+        )

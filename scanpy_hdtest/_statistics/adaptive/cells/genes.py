@@ -17,6 +17,7 @@ from .sums import Moments
 # A gene must be seen in half as many cells as the smaller side has, but within these bounds. Its cells may all be on
 # that side, so a gene that the perturbation switches on is kept.
 _FEWEST_DETECTED = (3, 10)
+_STRIP_VALUES = 2**19
 
 
 class GeneFit:
@@ -118,9 +119,17 @@ class GeneFit:
         return np.maximum([own_weights @ squares, other_weights @ (self.squares - squares)], 0)
 
     def residuals(self, values: Block, positions: Array) -> Array:
-        """Cells × genes, from the `cell_values` of the cells at these positions in the pool."""
+        """Cells × genes over `scale`, from the `cell_values` of the cells at these positions in the pool."""
         terms = self.contrast.root[positions, None] * self.contrast.terms(positions)
-        return dense(values).take(self.genes, axis=1) - terms @ self.coefficients
+        residuals = np.empty((len(terms), len(self.genes)), np.float32)
+        # Only the differences can bear single precision, so they are taken a strip at a time.
+        height = max(_STRIP_VALUES // values.shape[1], 1)
+        for first in range(0, len(terms), height):
+            rows = slice(first, first + height)
+            strip = dense(values[rows]).take(self.genes, axis=1)
+            strip -= terms[rows] @ self.coefficients
+            np.divide(strip, self.scale, out=residuals[rows])
+        return residuals
 
     def normal_scores(self, standard: Array, depth: Depth) -> Array:
         """Draws × genes: sums of residuals over `scale`, made nearly standard normal whatever the cells' depth.

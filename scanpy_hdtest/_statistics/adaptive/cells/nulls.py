@@ -118,13 +118,13 @@ class Multipliers:
     def __init__(
         self, fit: GeneFit, total: Array, selves: Array, witnesses: Array, n_seen: Array, rng: np.random.Generator
     ) -> None:
-        """`witnesses` are their weighted residuals, and `n_seen` is how many of them have each gene."""
+        """`witnesses` are their weighted residuals, which are overwritten. `n_seen` is how many have each gene."""
         self.rng = rng
         self.weights = fit.weights.astype(np.float32)
         lengths = np.sqrt(np.einsum("ig,ig->g", witnesses, witnesses))
         self.rare = (n_seen < _FEWEST_WITNESSES) | (lengths == 0)
-        self.loadings = (witnesses / np.where(self.rare, np.inf, lengths)).astype(np.float32)
-        self.selves = self.loadings**2 @ self.weights
+        self.loadings = np.divide(witnesses, np.where(self.rare, np.inf, lengths), out=witnesses)
+        self.selves = np.einsum("ig,ig,g->i", self.loadings, self.loadings, self.weights)
 
         depth = fit.contrast.observed_depth()
         broad = ((total**2 - selves) / fit.scale**2) @ fit.weights / np.maximum(depth.poisson, depth.excess)

@@ -14,7 +14,7 @@ from ...._read import Run, View, canonical, hold, load, threads, worth_compiling
 from ...._study import REST
 from ...._types import Array
 from ..findings import Findings
-from .cells import Cells, Roster, Sides
+from .cells import MOST_WITNESSES, Cells, Roster, Sides
 from .comparison import Comparison
 from .sums import Moments, read_moments
 
@@ -60,8 +60,10 @@ def compare_cells(
     )
     most_lots = max(int(run.summary_bytes / 6 // lot_bytes), 3)
     work = partial(_findings, cells, gene_sets, DEFAULT_DRAWS if n_resamples is None else n_resamples)
+    # A comparison at work holds about five arrays of witnesses × genes, in single precision.
+    most_threads = max(run.memory_limit // 2 // (20 * MOST_WITNESSES * view.n_genes), 1)
     for batch in _batches(roster, pairs, most_lots):
-        yield from threads.streamed(work, batch.read(view, run), batch.at_once(view, run))
+        yield from threads.streamed(work, batch.read(view, run), batch.at_once(view, run), most_threads)
 
 
 def _findings(
