@@ -17,6 +17,8 @@ class Row:
     design: object
     n_draws: int
     method: str | None = None
+    #: Fewer than the default, where only α = 5% is judged and most p-values are small.
+    n_resamples: int | None = None
 
     def describe(self):
         return (f"`{self.tool}`" + f", {self.method}" * bool(self.method), *self.design.describe())
@@ -33,7 +35,7 @@ class Row:
             with warnings.catch_warnings():
                 # Refusals are counted from the table, and advice is for a real study.
                 warnings.simplefilter("ignore", UserWarning)
-                table = getattr(hd.tl, self.tool)(adata, rng=rng, out=True, **options)
+                table = getattr(hd.tl, self.tool)(adata, n_resamples=self.n_resamples, rng=rng, out=True, **options)
             # A stepwise tool goes on only if its first test rejects, so that one decides its false positives.
             tables.append(table.drop_duplicates("split"))
         return pd.concat(tables)

@@ -95,21 +95,20 @@ OTHER_TOOLS = [
 ]
 
 
-def both_methods(designs, n_draws):
-    return [Row("covariance_test", design, n_draws, method) for design in designs for method in ("li_chen", "schott")]
+def both_methods(designs, n_draws, **options):
+    methods = ("li_chen", "schott")
+    return [Row("covariance_test", design, n_draws, method, **options) for design in designs for method in methods]
 
 
 COVARIANCES_OF_ARRAYS = [
     *both_methods([Shifted(study, "donors", sizes) for study in ARRAYS for sizes in ((20, 20), (8, 24))], 4_000),
-    *both_methods([Shifted("SRBCT", "donors", (8, 24), 60), Shifted(B_CELLS, "donors", (5, 5))], 4_000),
-    Row("covariance_test", Shifted("Corneal", "donors", (8, 12, 20)), 4_000, "schott"),
+    *both_methods([Shifted("SRBCT", "donors", (8, 24), 60), Shifted(B_CELLS, "donors", (5, 5))], 2_000),
+    Row("covariance_test", Shifted("Corneal", "donors", (8, 12, 20)), 2_000, "schott"),
 ]
 COVARIANCES_OF_CELLS = [
-    *both_methods(
-        [Shifted(study, "cells", sizes, 60) for study in (KANG, MICROGLIA) for sizes in ((30, 30), (15, 45))], 4_000
-    ),
-    *both_methods([Shifted(B_CELLS, "cells", (30, 30), 10)], 4_000),
-    *both_methods([Shifted(KANG, "cells", (1500, 1500), 60)], 300),
+    *both_methods([Shifted(KANG, "cells", (30, 30), 60), Shifted(KANG, "cells", (15, 45), 60)], 4_000),
+    *both_methods([Shifted(MICROGLIA, "cells", (15, 45), 60), Shifted(B_CELLS, "cells", (30, 30), 10)], 2_000),
+    *both_methods([Shifted(KANG, "cells", (1500, 1500), 60)], 200),
 ]
 INTRACLASS = [
     *(
@@ -117,13 +116,15 @@ INTRACLASS = [
         for kind in (Exchangeable, Standardised)
         for study, source, n_units in (("Colon", "donors", 20), (KANG, "cells", 40))
     ),
-    Row("intraclass_test", Exchangeable(KANG, "cells", (1500,), 120), 300),
+    Row("intraclass_test", Exchangeable(KANG, "cells", (1500,), 120), 200),
 ]
 PLANTED_COVARIANCES = both_methods(
     [
         Normal((20, 20), 100, first_correlation=0.65),
-        Normal((8, 24), 100, first_variance=2),
+        Normal((20, 20), 100, first_variance=2),
+        Normal((8, 24), 100, first_correlation=0.7),
         Normal((24, 8), 100, first_variance=3.5),
     ],
-    1_000,
+    1_500,
+    n_resamples=999,
 )
