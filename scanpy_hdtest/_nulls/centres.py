@@ -44,10 +44,12 @@ def _differ_in_scale(norms: Array, design: Design) -> bool:
 def about_true_means(inner: Array, groups: Array, noise: float) -> Array:
     """From the inner products of residuals, an estimate of those of the units less their groups' true means.
 
-    Each group is only shifted, so its covariance is as it was. A squared distance up to `noise` is rounding error.
+    Each group is only shifted, so its covariance is as it was. A sum of squares up to `noise` is rounding error.
     """
     members = [np.flatnonzero(groups == group) for group in range(groups.max() + 1)]
-    weights = [_precisions(inner[np.ix_(units, units)], noise) for units in members]
+    # Distances are weighted by the covariance. The statistics are too, and so turn on units that stand out along a
+    # leading direction, such as a few cells of another type, whose plain distance is lost in the noise of many genes.
+    weights = [_precisions(inner[units] @ inner[units].T, noise * inner.trace()) for units in members]
     inner = inner.copy()
     for units, weight in zip(members, weights, strict=True):
         inner[units] -= weight @ inner[units]
@@ -65,6 +67,7 @@ def _precisions(inner: Array, noise: float) -> Array:
     Where most units are identical, as cells are on a rarely expressed gene set, the centre is those units.
     """
     norms = inner.diagonal()
-    distances = np.sort(norms[:, None] + norms - 2 * inner, axis=1)
-    weights = 1 / np.maximum(distances[:, len(inner) // 2], noise)
+    distances = np.sort(norms[:, None] + norms - 2 * inner, axis=1)[:, len(inner) // 2]
+    # The more central half weigh the same, since uneven weights make a noisier centre, which costs power.
+    weights = 1 / np.maximum(distances, max(np.median(distances), noise))
     return weights / weights.sum()

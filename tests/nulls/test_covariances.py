@@ -25,10 +25,12 @@ def rejects_too_often(pvals):
 def centred_literally(x, groups):
     """Each group about its weighted centre, with one more column for the error of each centre."""
     parts = []
+    pooled = x - np.array([x[groups == group].mean(axis=0) for group in groups])
     for group in np.unique(groups):
         own = x[groups == group]
-        distances = np.sort(((own[:, None] - own) ** 2).sum(axis=2), axis=1)
-        weights = 1 / distances[:, len(own) // 2]
+        distances = np.sort((((own[:, None] - own) @ pooled.T) ** 2).sum(axis=2), axis=1)
+        typical = distances[:, len(own) // 2]
+        weights = 1 / np.maximum(typical, np.median(typical))
         weights /= weights.sum()
         residuals = own - weights @ own
         errors = np.zeros((len(own), groups.max() + 1))
