@@ -142,12 +142,8 @@ def _n_relabellings(hypothesis: Hypothesis, n_paired: int) -> float:
         return within_subjects(n_units, n_paired).count
     if model.n_fixed == 0:
         return Flips(n_units).count
-    n_levels = model.n_contrasts + 1
-    if model.strata is not None and not model.has_covariates and model.levels.max() + 1 == n_levels:
-        seen = np.bincount(model.strata * n_levels + model.levels, minlength=model.n_fixed * n_levels)
-        if (seen == 1).all():
-            # Every sample is in every group, as subjects are.
-            return within_subjects(model.n_fixed, n_levels).count
+    if model.is_crossed:
+        return within_subjects(model.n_fixed, model.n_contrasts + 1).count
     return Shuffles.of(model.levels, model.strata).count
 
 
@@ -163,6 +159,8 @@ def _guards(hypothesis: Hypothesis, kind: str, pooled: bool, n_paired: int) -> t
     elif (apart := design_apart(hypothesis)) is not None:
         sizes = apart.weights.sizes
         dof = apart.weights.dof
+    elif hypothesis.design().is_crossed:
+        return ("variances",) if kind != "cumulant" and hypothesis.design().n_contrasts > 1 else ()
     else:
         return ("variances",) if kind == "permutation" and n_paired > 2 else ()
     are_groups = group_sizes(hypothesis) is not None

@@ -191,6 +191,14 @@ class Design:
         return bool(typical[sizes.argmin()] > 1.25 * typical[sizes.argmax()])
 
     @cached_property
+    def is_crossed(self) -> bool:
+        """Whether each stratum has one unit of every level and nothing else is fitted, as with subjects × columns."""
+        n_levels = self.n_contrasts + 1
+        if self.strata is None or self.has_covariates or self.levels.max() + 1 != n_levels:
+            return False
+        return bool((np.bincount(self.strata * n_levels + self.levels, minlength=self.n_fixed * n_levels) == 1).all())
+
+    @cached_property
     def apart(self) -> Design | None:
         """The same model with the sides whose variances matter: its groups, or else its heavy units and the others."""
         if self.compares_groups:

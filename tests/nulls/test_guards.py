@@ -45,6 +45,16 @@ def test_pairs_get_one_null(n_pairs, null):
     assert {tool(adata, sample_key="donor")["null"].item() for tool in (by_groups, by_term)} == {null}
 
 
+def test_a_noisy_condition_of_paired_samples_gets_one_guard():
+    adata = studies((12, 12, 12), 4, n_draws=20)
+    adata.obs["donor"] = np.arange(adata.n_obs) % 12
+    groups, term = (tool(adata, sample_key="donor") for tool in (by_groups, by_term))
+    guarded = (groups["null"] == "cumulant") & (term["null"] == "cumulant")
+    assert guarded.any()
+    assert term["pval"][guarded].to_numpy() == pytest.approx(groups["pval"][guarded].to_numpy())
+    assert term["note"].str.contains("in pairs").all()
+
+
 @pytest.mark.parametrize(
     ("sizes", "question"),
     [

@@ -7,8 +7,6 @@ from collections.abc import Mapping
 from dataclasses import replace
 from itertools import groupby
 
-import numpy as np
-
 from ..._errors import Untestable, attempt
 from ..._nulls import (
     Calibration,
@@ -21,19 +19,18 @@ from ..._nulls import (
     match_cumulants,
     mean_and_variance,
     needs_guard,
-    noisy_group,
     permute,
-    permute_within,
     rotate,
     side_variances,
 )
 from ..._read import Run, View, threads
 from ..._study import Hypothesis
-from ..._summaries import Moments, Request, Summary, summarise, summarise_gram
+from ..._summaries import Request, Summary, summarise, summarise_gram
 from ..._types import Array
 from ..outcome import NO_VARIATION, VARIANCE_FLOOR, Outcome
 from ..statistic import Outcomes
 from .chen_qin import chen_qin
+from .columns import guarded_as_subjects, permuted_within
 from .methods import METHODS
 from .whitened import Blocks, whitened_test
 
@@ -118,10 +115,13 @@ def finish(
     elif hypothesis.null == "cumulant":
         calibration = match_cumulants(method.score, moments, pooled, "largest" in hypothesis.guards)
     elif column_gram is not None:
-        calibration = _permuted_within(hypothesis, moments, column_gram, null)
+        calibration = permuted_within(hypothesis, moments, column_gram, null)
     else:
+        design = hypothesis.design()
         resample = permute if hypothesis.null == "permutation" else rotate
-        calibration = _guarded(resample(method.score, summary, hypothesis.design(), null), hypothesis, apart, null)
+        calibration = _guarded(resample(method.score, summary, design, null), hypothesis, apart, null)
+        if design.is_crossed and design.n_contrasts > 1:
+            calibration = guarded_as_subjects(calibration, hypothesis, method.score, summary)
 
     notes = cautions(hypothesis, pooled, apart.moments)
     if moments.jackknife is not None:
@@ -162,18 +162,6 @@ def _guarded(found: Calibration, hypothesis: Hypothesis, apart: Summary, null: N
     if "variances" in guards and (score := METHODS[hypothesis.method].score) is not None:
         found = guard_by_variances(found, score, moments, side_variances(moments))
     return found
-
-
-def _permuted_within(hypothesis: Hypothesis, moments: Moments, column_gram: Array, null: Null) -> Calibration:
-    n_subjects = len(hypothesis.design().units)
-    n_columns = len(column_gram) // n_subjects
-    found = permute_within(chen_qin, moments, column_gram, n_columns, null)
-    by_column = np.einsum("icjc->cij", column_gram.reshape(n_subjects, n_columns, n_subjects, n_columns))
-    variances = by_column.trace(axis1=1, axis2=2) - by_column.sum(axis=(1, 2)) / n_subjects
-    if "variances" in hypothesis.guards:
-        found = guard_by_variances(found, chen_qin, moments, variances)
-    notes = noisy_group(np.full(n_columns, n_subjects), variances)
-    return replace(found, note=" ".join([*notes, found.note]).strip())
 
 
 def _finish_whitened(
