@@ -11,6 +11,7 @@ TABLES = {
     "papalexi": real_cells.papalexi,
     "nulls": real_cells.nulls,
     "further-nulls": real_cells.further_nulls,
+    "set-nulls": real_cells.set_nulls,
     "logs": real_cells.logs_and_depth,
     "power": real_cells.power,
     "switched-on": real_cells.switched_on,

@@ -76,7 +76,8 @@ def made_up_screen(source, n_groups, n_cells, n_controls, rng, depth=1.0, folds=
         "batch": pd.Categorical(chosen.batches),
         "total": counts.sum(axis=1) + rng.binomial(chosen.unseen, depths[groups]),
     }
-    return ad.AnnData(counts, obs=pd.DataFrame(obs, index=np.arange(len(groups)).astype(str)))
+    obs = pd.DataFrame(obs, index=np.arange(len(groups)).astype(str))
+    return ad.AnnData(counts, obs=obs, var=load(SOURCES[source][0]).var[[]])
 
 
 def logged(adata):

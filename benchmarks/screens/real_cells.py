@@ -9,7 +9,7 @@ from scipy import sparse
 
 import scanpy_hdtest as hd
 from benchmarks.power.report import header, rejected, row
-from benchmarks.public_data import load
+from benchmarks.public_data import DATA, load
 
 from .made_up import CONTROL, compare, control_cells, logged, made_up_screen
 
@@ -79,6 +79,25 @@ def further_nulls(run):
         ("Velmeshev", 30, 300, 0.5, "counts"),
     ]
     return _true_nulls(run, designs, 1000)
+
+
+def set_nulls(run):
+    """Every Reactome set with five genes or more, in each made-up perturbation."""
+    header("Cells from", "Cells", "Depth", "Tests", "p ≤ 0.05", "p ≤ 0.001", "Sets of 100 or more", "`pval_enrichment`")
+    rng = np.random.default_rng(run.seed)
+    for source, n_cells, depth in (("Kang", 30, 1), ("Kang", 150, 0.5), ("Velmeshev", 30, 0.5), ("Velmeshev", 30, 2)):
+        screens = (made_up_screen(source, 2, n_cells, 300, rng, depth) for _ in range(run.count(20)))
+        table = pd.concat([compare(adata, rng, gene_sets=DATA / "reactome.gmt") for adata in screens])
+        table = table.dropna(subset="pval")
+        rate = rejected(table["pval"])
+        far = rejected(table["pval"], 0.001)
+        rates = [
+            rate,
+            f"{far:.2f}",
+            rejected(table.query("n_genes >= 100")["pval"]),
+            rejected(table["pval_enrichment"]),
+        ]
+        yield row([source, str(n_cells), f"{depth:g}", f"{len(table):,}", *rates], rate <= 6.5 and far <= 0.3)
 
 
 def logs_and_depth(run):

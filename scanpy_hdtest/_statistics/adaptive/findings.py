@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from ..._types import Array
 
 
@@ -24,7 +26,17 @@ class SetFindings:
     n_resamples: Array
     note: Array
     #: Sets × levels, as in `Findings`.
-    null_quantiles: Array | None = None
+    null_quantiles: Array
+
+    @classmethod
+    def of_filled(cls, n_genes: Array, **columns: Array) -> SetFindings:
+        """From `columns` that have entries only for the sets with a tested gene."""
+        missing = {"n_resamples": 0, "note": "No gene of the set has enough data to be tested."}
+        spread = {}
+        for name, values in columns.items():
+            spread[name] = np.full((len(n_genes), *values.shape[1:]), missing.get(name, np.nan), values.dtype)
+            spread[name][n_genes > 0] = values
+        return cls(n_genes=n_genes, **spread)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -140,7 +140,7 @@ def _set_outcome(
         return (Untestable if sets.n_genes[at] else NotExpressed)(sets.note[at])
     extras = {name: float(getattr(sets, name)[at]) for name in _PARTS} | leading
     extras |= {name: float(getattr(sets, name)[at]) for name in ("enrichment", "pval_enrichment")}
-    quantiles = None if sets.null_quantiles is None else sets.null_quantiles[at]
+    quantiles = sets.null_quantiles[at]
     calibration = _calibration(null, sets.pval[at], sets.n_resamples[at], quantiles)
     statistic = float(sets.statistic[at])
     return Outcome(

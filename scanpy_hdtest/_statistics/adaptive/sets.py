@@ -44,25 +44,19 @@ class SetTests:
             # With a sign, this p-value needs no draws.
             further = [resolution_note(each, most_draws, "pval_enrichment") for each in pval_enrichment]
             notes = [" ".join(pair).strip() for pair in zip(notes, further, strict=True)]
-
-        def of_all(values: Array, missing: float | str = np.nan) -> Array:
-            spread = np.full((len(filled), *values.shape[1:]), missing, values.dtype)
-            spread[filled] = values
-            return spread
-
-        return SetFindings(
-            n_genes=n_genes,
-            statistic=of_all(statistic),
-            pval=of_all(pval),
-            pval_broad=of_all(pval_broad),
-            pval_sparse=of_all(pval_sparse),
-            distance=of_all(distance[filled]),
-            distance_se=of_all(distance_se[filled]),
-            enrichment=of_all(enrichment),
-            pval_enrichment=of_all(pval_enrichment),
-            n_resamples=of_all(n_draws, 0),
-            note=of_all(np.array(notes, object), "No gene of the set has enough data to be tested."),
-            null_quantiles=of_all(rows[:, 4:]),
+        return SetFindings.of_filled(
+            n_genes,
+            statistic=statistic,
+            pval=pval,
+            pval_broad=pval_broad,
+            pval_sparse=pval_sparse,
+            distance=distance[filled],
+            distance_se=distance_se[filled],
+            enrichment=enrichment,
+            pval_enrichment=pval_enrichment,
+            n_resamples=n_draws,
+            note=np.array(notes, object),
+            null_quantiles=rows[:, 4:],
         )
 
     def _changed(self, members: sparse.csr_array, n_draws: int) -> Array:

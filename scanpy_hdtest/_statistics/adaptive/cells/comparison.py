@@ -130,29 +130,22 @@ def _set_findings(
     """`weights` are sets × tested genes. The tallies are of the sets that have such a gene."""
     n_genes = np.diff(weights.indptr)
     filled = n_genes > 0
-
-    def for_all(values: Array, missing: float = np.nan) -> Array:
-        column = np.full((len(filled), *values.shape[1:]), missing)
-        column[filled] = values
-        return column
-
-    enrichment, pval_random = against_random_sets(z, weights)
-    notes = np.full(len(filled), "No gene of the set has enough data to be tested.", object)
-    notes[filled] = [resolution_note(*each) for each in zip(changes.pval, changes.n_draws, strict=True)]
-    return SetFindings(
-        n_genes=n_genes,
-        statistic=for_all(changes.statistic),
-        pval=for_all(changes.pval),
-        pval_broad=for_all(changes.part_pvals[0]),
-        pval_sparse=for_all(changes.part_pvals[1]),
-        distance=for_all(distances[0][filled]),
-        distance_se=for_all(distances[1][filled]),
-        enrichment=for_all(enrichment[filled]),
+    enrichment, pval_random = against_random_sets(z, weights[filled])
+    distance, distance_se = distances
+    return SetFindings.of_filled(
+        n_genes,
+        statistic=changes.statistic,
+        pval=changes.pval,
+        pval_broad=changes.part_pvals[0],
+        pval_sparse=changes.part_pvals[1],
+        distance=distance[filled],
+        distance_se=distance_se[filled],
+        enrichment=enrichment,
         # The draws respect the correlation among a set's genes, and random sets the spread of the changes.
-        pval_enrichment=np.maximum(for_all(enrichments.pval), pval_random),
-        n_resamples=for_all(changes.n_draws, 0),
-        note=notes,
-        null_quantiles=for_all(changes.null_quantiles),
+        pval_enrichment=np.maximum(enrichments.pval, pval_random),
+        n_resamples=changes.n_draws,
+        note=np.array([resolution_note(*each) for each in zip(changes.pval, changes.n_draws, strict=True)], object),
+        null_quantiles=changes.null_quantiles,
     )
 
 

@@ -51,6 +51,7 @@ def compare_cells(
     ------
     For each pair in turn, its findings, or the reason why it cannot be tested.
     """
+    run.routes.add("cells")
     roster = Roster(cells, run.seed)
     lot_bytes = Moments.nbytes(cells, view.n_genes)
     run.reserve(
