@@ -101,7 +101,7 @@ def _anndata(root: Any, use: str, obsm_key: str | None, groupby: str | None) -> 
         slots["raw"] = {"X": _on_disk(root["raw/X"]), "var": read_elem(root["raw/var"])}
     elif slot == "X" and "X" in root and root["X"].attrs.get("encoding-type") != "null":
         slots["X"] = _on_disk(root["X"])
-    uns = {}
+    uns: dict[str | None, Any] = {}
     if "uns/log1p" in root:
         uns["log1p"] = read_elem(root["uns/log1p"])  # which has the base of the logarithms
     if groupby in slots["obs"].columns and (settings := f"uns/{groupby}/params") in root:

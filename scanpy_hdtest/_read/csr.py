@@ -33,7 +33,7 @@ def row_facts(indptr: Array, data: Array) -> tuple[Array, Array, Array, bool]:
         totals[row] = total
         detected[row] = n_detected
         fractional[row] = n_fractions > 0
-        n_negative += n_below
+        n_negative += int(n_below)
     return totals, detected, fractional, n_negative > 0
 
 
