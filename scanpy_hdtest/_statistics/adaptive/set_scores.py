@@ -103,7 +103,7 @@ def squares_pvals(scores: Array, largest: Callable[[int], float]) -> Array:
     """
     pvals = counted(scores[:, 0], scores[:, 1:])
     beyond = np.flatnonzero(pvals <= 1 / scores.shape[1])
-    bounds = np.array([largest(row) for row in beyond])[:, None]
+    bounds = np.array([largest(row) for row in beyond.tolist()])[:, None]
     gaps = bounds - scores[beyond]
     # The scores have single precision.
     closeness = -np.log(np.maximum(gaps, 1e-6 * np.abs(gaps).max(axis=1, keepdims=True) + 1e-30))
