@@ -21,19 +21,16 @@ def row_facts(indptr: Array, data: Array) -> tuple[Array, Array, Array, bool]:
     for row in range(len(totals)):
         values = data[indptr[row] : indptr[row + 1]]
         total = 0.0
-        for at in range(len(values)):
-            total += np.float64(values[at])
-        # Apart from the sum, whose order is fixed, these counts are taken several values at a time.
-        n_detected = n_fractions = n_below = np.int32(0)
+        n_detected = n_fractions = 0
         for at in range(len(values)):
             value = values[at]
-            n_detected += np.int32(value != 0)
-            n_fractions += np.int32(value > np.floor(value))
-            n_below += np.int32((value < 0) & (value > -np.inf))
+            total += np.float64(value)
+            n_detected += int(value != 0)
+            n_fractions += int(value > np.floor(value))
+            n_negative += int((value < 0) & (value > -np.inf))
         totals[row] = total
         detected[row] = n_detected
         fractional[row] = n_fractions > 0
-        n_negative += int(n_below)
     return totals, detected, fractional, n_negative > 0
 
 

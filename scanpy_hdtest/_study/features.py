@@ -18,8 +18,9 @@ _OTHER_TYPE = re.compile(
     r"|peaks?|atac|custom",
     re.IGNORECASE,
 )
+# No lower-case prefix takes a hyphen, since adt-1 is a gene of C. elegans.
 _OTHER_NAME = re.compile(
-    r"^(?:(?:ADT|adt|CITE|AB|prot|HTO)[-_:].+|(?:HTO|[Hh]ashtag)_?\d+|.+[-_.](?:Total[Ss]eq.*|ADT|adt|CITE|prot|PROT)"
+    r"^(?:(?:ADT|CITE|AB|HTO)[-_:].+|(?:adt|prot)[_:].+|(?:HTO|[Hh]ashtag)_?\d+|.+[-_.](?:Total[Ss]eq.*|ADT|adt|CITE|prot|PROT)"
     r"|.+\|pAbO|chr\w+[:-]\d+-\d+)$",
     re.MULTILINE,
 )

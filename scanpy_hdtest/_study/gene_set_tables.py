@@ -10,13 +10,13 @@ from .._errors import preview, warn
 _SET_HEADERS = ("source", "geneset", "genesetname", "gsname", "set", "setname", "pathway", "term", "tf", "name")
 _GENE_HEADERS = ("target", "gene", "genesymbol", "symbol", "genename", "genes", "geneid")
 _WEIGHT_HEADERS = ("weight", "mor")
-_ODD_SPACE = re.compile(r"[^\S \t\r\n]")
+_ODD_SPACE = re.compile(r" *[^\S ]\s*")
 #: So many rows are enough to choose among columns.
 ROWS_LOOKED_AT = 5000
 
 
 def plain(name: str) -> str:
-    """Text from a web page or a word processor has spaces that only look like spaces."""
+    """Text from a web page or a word processor has line breaks, and spaces that only look like spaces."""
     return _ODD_SPACE.sub(" ", name).strip()
 
 
@@ -27,33 +27,29 @@ def names_both(header: Sequence[object]) -> bool:
 
 def choose_columns(header: Sequence[object], rows: Sequence[Sequence[str]], known: Collection[str]) -> tuple[int, int]:
     """The positions of the set and gene columns, given the first rows and the genes that are `known` in the data."""
-
-    def entries(position: int) -> list[str]:
-        return [row[position] if position < len(row) else "" for row in rows]
-
+    names = [_simplified(name) for name in header]
     sets = _candidates(header, _SET_HEADERS)
     genes = _candidates(header, _GENE_HEADERS)
-    # Of identifiers and symbols, those that the data uses are meant. Otherwise the better name stands.
-    n_known = [sum(entry in known for entry in entries(position)) for position in genes]
-    gene = next(position for position, count in zip(genes, n_known, strict=True) if 2 * count >= max(n_known))
+    entries = {at: [row[at] if at < len(row) else "" for row in rows] for at in sets + genes}
 
-    names = [_simplified(name) for name in header]
-    if names[gene] == "target" and names.count("source") == 1:
-        return names.index("source"), gene
-    # Beside any other column of genes, a source is more likely the database from which a set came.
-    chosen, *others = sorted(sets, key=lambda position: names[position] == "source")
-    n_sets = len(set(entries(chosen)))
-    for other in others:
-        n_other = len(set(entries(other)))
-        divides_alike = n_sets == n_other == len(set(zip(entries(chosen), entries(other), strict=True)))
-        if not divides_alike and (names[other] != "source" or n_other > n_sets):
-            warn(
-                f"gene_sets: the header can be read two ways. The sets are taken from {str(header[chosen])!r} "
-                f"({preview(dict.fromkeys(entries(chosen)), 2)}), and not from {str(header[other])!r}. To settle it, "
-                "name the column of sets 'source' and that of genes 'target'."
-            )
-            break
-    return chosen, gene
+    # Of identifiers and symbols, those that the data uses are meant. Otherwise the better name stands.
+    n_known = {at: sum(entry in known for entry in entries[at]) for at in genes}
+    gene, *other_genes = (at for at in genes if 2 * n_known[at] >= max(n_known.values()))
+    # Without a target, a source is more likely the database from which a set came.
+    source, *other_sets = sorted(sets, key=lambda at: names[at] == "source" and names[gene] != "target")
+
+    # A further column is a rival if it has other genes, or divides them otherwise than into families of the sets.
+    rivals = [(gene, at) for at in other_genes if n_known[at] and set(entries[at]) != set(entries[gene])]
+    for at in other_sets:
+        if len(set(zip(entries[source], entries[at], strict=True))) > len(set(entries[source])):
+            rivals.append((source, at))
+    for chosen, rival in rivals[:1]:
+        warn(
+            f"gene_sets: the header can be read two ways. The {'genes' if chosen == gene else 'sets'} are taken from "
+            f"{str(header[chosen])!r} ({preview(dict.fromkeys(entries[chosen]), 2)}), and not from "
+            f"{str(header[rival])!r}. To settle it, keep only one of those columns."
+        )
+    return source, gene
 
 
 def find_weights(header: Sequence[object]) -> int | None:

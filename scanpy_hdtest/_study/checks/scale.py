@@ -40,15 +40,23 @@ _WHOLE_BY_CHANCE = {"fractional counts": 0.01, "mean counts": 0.25, "normalised 
 @dataclass(frozen=True, eq=False)
 class Scale:
     kind: Kind
-    #: In a mixture: the rows of the rarer form, and words for that form and the other.
+    #: In a mixture of rows, and not of genes: the rows of the rarer form, and words for that form and the other.
     odd_rows: Array = field(default_factory=lambda: np.empty(0, dtype=np.intp))
     forms: tuple[str, str] = ("", "")
 
     def describe_mixture(self, names: Array) -> str:
         """`names` are those of the rows that were watched."""
+        if not len(self.odd_rows):
+            return (
+                "Most values are whole counts, but some are negative, as those of centred antibodies or corrected "
+                "batches are. Choose the raw counts with layer or use, or take the other features out of the matrix."
+            )
         odd, usual = self.forms
         examples = preview(names[np.unique(self.odd_rows)[:3]])
-        return f"The rows are not all on one scale: some hold {odd} (such as {examples}), and others {usual}."
+        return (
+            f"The rows are not all on one scale: some hold {odd} (such as {examples}), and others {usual}. Any test "
+            "will find that difference. Bring the rows to one scale, or leave some out with mask_obs."
+        )
 
 
 def judge(seen: Seen) -> Scale:
@@ -70,13 +78,16 @@ def judge(seen: Seen) -> Scale:
     stride = -(-len(glimpse.rows) * len(glimpse.genes) // _JUDGED_VALUES)
     values = dense(glimpse.values[:, ::stride])[telling]
     totals = glimpse.facts.totals[telling]
+    mostly_whole = _mostly_whole(values)
+    if facts.negative and mostly_whole and np.mean(values < 0) < 0.2 and _spread_grows_with_mean(np.abs(values)):
+        return Scale("mixed")
     kind = _signed_kind(values) if glimpse.facts.negative else _kind(values, totals, glimpse.values[telling].max())
     if facts.negative and kind not in ("log", "scaled"):
         kind = "unknown"
 
-    # A total well above the number of values tells counts from log2(1 + count), which is often whole too.
+    # log2(1 + count) is whole in rows that hold only ones and threes. A larger total tells counts from most of those.
     whole = ~facts.fractional & (facts.detected >= _FEWEST_DETECTED) & (facts.totals > 1.2 * facts.detected)
-    by_chance = 1 if _mostly_whole(values) else _WHOLE_BY_CHANCE.get(kind, 0.001)
+    by_chance = 1 if mostly_whole else _WHOLE_BY_CHANCE.get(kind, 0.02 if (values == 1).any() else 0.001)
     if facts.fractional.any() and whole.mean() > by_chance:
         return _mixture(rows[whole], rows[facts.fractional], "whole counts", "other values")
     return _two_forms(values, totals, glimpse.rows[telling]) or Scale(kind)
@@ -171,10 +182,8 @@ def _signed_kind(values: Array) -> Kind:
         squares = np.median(np.square(values).sum(axis=0))
         if min(abs(squares - len(values)), abs(squares - len(values) + 1)) < 0.01:
             return "scaled"
-    # Counts with a few negative values, as a correction for batches or a centred antibody leaves them.
-    some = values[_some(len(values))]
-    mostly_whole = np.mean(some == np.rint(some)) > 0.5 and np.mean(some < 0) < 0.2
-    return "unknown" if (mostly_whole or means.max() > _LARGEST_LOG) and values.max() > -3 * lowest.min() else "log"
+    # Components may be large too, but lie on both sides of zero.
+    return "unknown" if means.max() > _LARGEST_LOG and values.max() > -3 * lowest.min() else "log"
 
 
 def _some(n_rows: int) -> Array:

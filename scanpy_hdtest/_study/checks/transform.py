@@ -18,14 +18,13 @@ _WORDS = {
     "mean counts": "means of counts",
     "normalised counts": "normalised counts that are not logged, such as CPM or TPM",
 }
-_MIXED = "Any test will find that difference. Bring the rows to one scale, or leave some out with mask_obs."
 
 
 def check_transform(study: Study | TensorStudy, scale: Scale, seen: Seen) -> None:
     """For the papers' tests, which want logarithms, and make them only from whole counts with `sample_key`."""
     if scale.kind == "mixed":
         names = study.data.obs_names if isinstance(study, Study) else study.subjects.names
-        warn(f"{scale.describe_mixture(names[study.rows])} {_MIXED}")
+        warn(scale.describe_mixture(names[study.rows]))
     # Values that are all 0 or 1 are no more skewed than they would be in logarithms.
     if scale.kind not in _WORDS or (scale.kind == "counts" and seen.glimpse and seen.glimpse.values.max() <= 1):
         return
@@ -45,10 +44,10 @@ def check_transform(study: Study | TensorStudy, scale: Scale, seen: Seen) -> Non
 def are_counts(values: str, scale: Scale, seen: Seen, row_names: Array) -> bool:
     """For a test that models the values: counts, or else logarithms? `values` is the caller's argument."""
     kind = scale.kind
-    if values == "counts" and seen.facts is not None and seen.facts.negative and kind != "mixed":
+    if values == "counts" and seen.facts is not None and seen.facts.negative and not len(scale.odd_rows):
         raise ValueError("values='counts', but some values are negative. For scaled values, pass values='log'.")
     if kind == "mixed":
-        problem = f"{scale.describe_mixture(row_names)} {_MIXED}"
+        problem = scale.describe_mixture(row_names)
     elif kind == "mean counts" and values != "log":
         problem = (
             "The values look like means of counts, which hide how much was counted, so that most genes would seem too "

@@ -141,7 +141,7 @@ def _most_absent(factor: Factor, units: Units) -> tuple[str, Array]:
     seen = units.values != 0
     n_seen = np.array([seen[kept[level_of == level]].sum(axis=0) for level in range(len(codes))])
     sizes = np.bincount(level_of)
-    for level in suspects:
+    for level in suspects.tolist():
         absent = _absent_in(level, sums, n_seen, sizes)
         absent = absent[[not _SEX_GENES.fullmatch(name) for name in units.genes[absent]]] if len(absent) else absent
         if len(absent) > len(best[1]):

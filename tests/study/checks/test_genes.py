@@ -83,7 +83,7 @@ def test_a_regulator_that_describes_its_targets_is_not_one_of_them(tmp_path):
     assert set(sizes(saved(tmp_path, "sets.gmt", rows)).values()) == {20}
 
 
-@pytest.mark.parametrize("space", ["\u00a0", "\u202f", "\u2009"])
+@pytest.mark.parametrize("space", ["\u00a0", "\u202f", "\u2009", " \u00a0"])
 def test_odd_spaces_split_no_set_and_lose_no_gene(tmp_path, space):
     rows = [
         (name.replace(" ", space), gene + space) if j % 7 == 0 else (name, gene) for j, (name, gene) in enumerate(ROWS)
@@ -110,3 +110,9 @@ def test_or_else_the_choice_is_said(tmp_path):
     path = saved(tmp_path, "sets.tsv", [("name", "gene", "set"), *((name, gene, "all") for name, gene in ROWS)])
     with pytest.warns(UserWarning, match="read two ways.*from 'set'.*not from 'name'"):
         assert sizes(path) == {"all": 80}
+    table = pd.DataFrame([("KEGG", gene, name) for name, gene in ROWS], columns=["source", "target", "pathway"])
+    with pytest.warns(UserWarning, match="sets are taken from 'source'.*not from 'pathway'"):
+        assert sizes(table) == {"KEGG": 80}
+    table = pd.DataFrame([(name, gene, "GENE99") for name, gene in ROWS], columns=["set", "gene", "symbol"])
+    with pytest.warns(UserWarning, match="genes are taken from 'gene'.*not from 'symbol'"):
+        assert sizes(table) == sizes(SETS)

@@ -42,6 +42,10 @@ FORMS = {
     ),
     "counts and logs": ("mixed", last_rows(log_normalised)),
     "counts and tpm": ("mixed", last_rows(lambda x: per_total(x / LENGTHS, 1e6))),
+    "counts and centred tags": (
+        "mixed",
+        lambda x: np.hstack([x[:, 5:], np.log1p(x[:, :5]) - np.log1p(x[:, :5]).mean(axis=0)]),
+    ),
     "logs and cpm": ("mixed", last_rows(lambda x: per_total(x, 1e6), log_normalised)),
 }
 
