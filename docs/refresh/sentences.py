@@ -34,8 +34,9 @@ def cftr(adata):
     assert secretory.pval_adj < FDR < others["pval_adj"].min()
     assert (first.gene, secretory.n_changed) == ("CFTR", 1)
     return (
-        f"Secretory cells differed between 3 knock-out and 4 wild-type pigs ({_p(secretory.pval_adj)}, adjusted for "
-        f"three cell types). Of {secretory.n_genes} genes, only CFTR itself changed at a false discovery rate of 5% "
+        f"Secretory cells differed between {secretory.n_group} knock-out and {secretory.n_reference} wild-type pigs "
+        f"({_p(secretory.pval_adj)}, adjusted for three cell types). "
+        f"Of {secretory.n_genes} genes, only CFTR itself changed at a false discovery rate of 5% "
         f"(log2 fold change {first.log2fc:.1f}, standard error {first.log2fc_se:.1f}). We found no evidence of a "
         f"difference in endothelial or immune cells (adjusted p ≥ {_at_least(others['pval_adj'])})."
     )

@@ -74,7 +74,7 @@ def simulate_screen(
     sets = {name: genes[positions] for name, positions in members.items()} | unrelated_sets(rng, genes, 20)
 
     loadings = rng.standard_normal((4, n_genes))
-    baseline = {batch: abundance + 0.15 * correlated(rng, loadings) for batch in _BATCHES}
+    baseline = {batch: abundance + 0.3 * correlated(rng, loadings) for batch in _BATCHES}
     guides = dict.fromkeys(numbered("NT", _N_CONTROL_GUIDES), _CONTROL)
     guides |= {guide: target for target in targets for guide in numbered(f"{target}g", _GUIDES_PER_TARGET)}
 
