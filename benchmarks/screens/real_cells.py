@@ -50,7 +50,10 @@ def _true_nulls(run, designs, n_tests):
         tables = []
         for _ in range(run.count(n_tests // _GROUPS)):
             adata = made_up_screen(source, _GROUPS, n_cells, n_controls, rng, depth)
-            tables.append(compare(logged(adata) if values == "log" else adata, rng))
+            # It changes no gene, but is higher in the groups by one and a half standard deviations.
+            adata.obs["score"] = rng.normal(1.5 * (adata.obs["target"] != CONTROL))
+            covariates = ["batch", "score"] if values == "counts, confounded" else "batch"
+            tables.append(compare(logged(adata) if values == "log" else adata, rng, covariates=covariates))
         table = pd.concat(tables).dropna(subset="pval")
         every += table["pval"].tolist()
         rate = rejected(table["pval"])
@@ -71,6 +74,7 @@ def further_nulls(run):
         ("Papalexi", 10, 300, 2, "counts"),
         ("Papalexi", 150, 300, 2, "counts"),
         ("Papalexi", 30, 300, 1, "log"),
+        ("Papalexi", 30, 300, 1, "counts, confounded"),
         ("Papalexi", 500, None, 1, "counts"),
         ("Papalexi", 500, 600, 0.5, "counts"),
         ("Kang", 10, 300, 0.5, "counts"),
@@ -83,20 +87,15 @@ def further_nulls(run):
 
 def set_nulls(run):
     """Every Reactome set with five genes or more, in each made-up perturbation."""
-    header("Cells from", "Cells", "Depth", "Tests", "p ≤ 0.05", "p ≤ 0.001", "Sets of 100 or more", "`pval_enrichment`")
+    header("Cells from", "Cells", "Depth", "Tests", "p ≤ 0.05", "p ≤ 0.001", "`pval_enrichment`")
     rng = np.random.default_rng(run.seed)
     for source, n_cells, depth in (("Kang", 30, 1), ("Kang", 150, 0.5), ("Velmeshev", 30, 0.5), ("Velmeshev", 30, 2)):
-        screens = (made_up_screen(source, 2, n_cells, 300, rng, depth) for _ in range(run.count(20)))
+        screens = (made_up_screen(source, 2, n_cells, 300, rng, depth) for _ in range(run.count(10)))
         table = pd.concat([compare(adata, rng, gene_sets=DATA / "reactome.gmt") for adata in screens])
         table = table.dropna(subset="pval")
         rate = rejected(table["pval"])
         far = rejected(table["pval"], 0.001)
-        rates = [
-            rate,
-            f"{far:.2f}",
-            rejected(table.query("n_genes >= 100")["pval"]),
-            rejected(table["pval_enrichment"]),
-        ]
+        rates = [rate, f"{far:.2f}", rejected(table["pval_enrichment"])]
         yield row([source, str(n_cells), f"{depth:g}", f"{len(table):,}", *rates], rate <= 6.5 and far <= 0.3)
 
 

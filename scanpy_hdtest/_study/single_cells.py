@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 from scipy import special
@@ -14,6 +15,7 @@ from .._limits import MAX_SAMPLES
 from .._read import Run, View, gather
 from .._types import Array
 from .columns import Factor
+from .data import Data
 from .groups import GroupStudy
 from .hypothesis import REST, Grouping, Hypothesis
 from .study import Study
@@ -55,11 +57,20 @@ def compares_cells(study: Study, units: str, pairwise: bool, run: Run) -> bool:
     if units == "cells" and study.sample is not None:
         raise ValueError("With sample_key the units are samples; leave it out, or units='cells'.")
     if units == "auto" and study.sample is None:
-        of_cells = rows_are_cells(study.data.view(study.rows), *_largest_comparison(study, pairwise), run)
+        of_cells = rows_are_cells(_expression(study), *_largest_comparison(study, pairwise), run)
     else:
         of_cells = units == "cells"
     study.params["units"] = "cells" if of_cells else "samples"
     return of_cells
+
+
+def _expression(study: Study) -> View:
+    """Principal components do not show what the rows are, so X speaks for them if there is one."""
+    data = study.data
+    if data.use.startswith("obsm.") and data.adata.n_vars:
+        with suppress(ValueError):
+            data = Data(data.adata, "X", None, None, None)
+    return data.view(study.rows)
 
 
 def _largest_comparison(study: Study, pairwise: bool) -> tuple[int, bool]:

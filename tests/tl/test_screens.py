@@ -215,6 +215,12 @@ def test_rows_are_cells_if_they_are_many_or_sparse(n_rows, n_everywhere, units):
     assert (null in ("permutation", "multiplier")) == (units == "cells")
 
 
+def test_components_of_cells_are_cells():
+    adata = cells()
+    adata.obsm["components"] = np.random.default_rng(0).normal(size=(adata.n_obs, 5))
+    assert set(compare(adata, use="obsm.components")["null"]) == {"permutation"}
+
+
 def test_only_samples_are_limited_in_number(monkeypatch):
     monkeypatch.setattr(statistic, "MAX_SAMPLES", 100)
     adata = cells()

@@ -16,10 +16,13 @@ from .cells import Cells, Sides
 from .contrast import Contrast
 from .effects import Distances, Effects
 from .genes import GeneFit
-from .nulls import Multipliers, Relabelling
+from .nulls import Multipliers, Relabelling, Shuffling
 from .scores import Changes, Enrichments, Null, Overall, calibrate
 from .stopping import FamilyWise, Tally
 from .sums import Moments, cell_values
+
+# Past this share of the label that the covariates explain, relabelling gives p-values that are too small.
+_CONFOUNDED = 0.02
 
 
 @dataclass(frozen=True)
@@ -53,7 +56,8 @@ class Comparison:
             n_seen = (witness_values != 0).sum(axis=0)[fit.genes]
             null = Multipliers(fit, effects.total, effects.selves, witnesses * weights[:, None], n_seen, self.rng)
         else:
-            null = Relabelling(fit, self._values(contrast, sides.exchanged()), self.rng, self.compiled)
+            kind = Shuffling if contrast.confounding > _CONFOUNDED else Relabelling
+            null = kind(fit, self._values(contrast, sides.exchanged()), self.rng, self.compiled)
 
         observed = null.observed()
         scores = observed.z[0].astype(float)

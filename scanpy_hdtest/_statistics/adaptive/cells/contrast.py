@@ -59,10 +59,18 @@ class Contrast:
         #: Strata × 3: the means of 1/ω, ω and ω³. The third cumulant of a count's value has a term in each.
         self.mean_powers = np.transpose(powers / np.maximum(sides.n_cells, 1))
 
+        within_strata = -(self.by_stratum(self.root, self.own) / self.mass)[self.strata]
+        within_strata[self.own] += 1
         #: The label less its fit. The own cells' residuals sum to the values weighted by this.
-        self.coefficients = -(self.by_stratum(self.root, self.own) / self.mass)[self.strata]
-        self.coefficients -= self.axes @ (self.root[self.own] @ self.axes[self.own])
-        self.coefficients[self.own] += 1
+        self.coefficients = within_strata - self.axes @ (self.root[self.own] @ self.axes[self.own])
+        #: The part of the label that the covariates explain, and its share of the label's variance.
+        self.explained = within_strata - self.coefficients
+        self.confounding = float(self.root @ self.explained**2 / (self.root @ within_strata**2))
+        #: What the covariates add to the own cells' `thirds`. One that goes with the label makes the sum less skewed,
+        #: which a random draw's covariates hardly do.
+        self.covariate_thirds = np.zeros(3)
+        if self.axes.size:
+            self.covariate_thirds = (self.coefficients**3 - within_strata**3) @ self.powers(slice(None))
         #: That sum, for a difference of one in rate.
         self.information = float(self.coefficients[self.own] @ self.root[self.own])
         if self.information < _LEAST_FREE * self.root[self.own].sum():
@@ -97,13 +105,16 @@ class Contrast:
         across = self.axes_by_stratum(weights)
         return np.block([[np.diag(self.by_stratum(weights)), across.T], [across, (self.axes.T * weights) @ self.axes]])
 
+    def powers(self, positions: Array | slice) -> Array:
+        """Cells × 3: 1/ω, ω and ω³."""
+        root = self.root[positions]
+        return np.column_stack([1 / root, root, root * self.sizes[positions]])
+
     def thirds(self, positions: Array | slice) -> Array:
         """Cells × 3: what a drawn cell adds to each term of the sum's third cumulant, beyond an average cell."""
         strata = self.strata[positions]
-        root = self.root[positions]
-        powers = np.column_stack([1 / root, root, root * self.sizes[positions]])
         # Half of the 6 is the cell's own third cumulant, and half its part in the variance that divides the sum.
-        return (1 - 6 * self.spread[strata, None]) * (powers - self.mean_powers[strata])
+        return (1 - 6 * self.spread[strata, None]) * (self.powers(positions) - self.mean_powers[strata])
 
     def depth(self, squares: Array, sized_squares: Array, thirds: Array) -> Depth:
         """From each draw's sums of squared coefficients, of those times the sizes, and of `thirds`."""
@@ -115,4 +126,5 @@ class Contrast:
 
     def observed_depth(self) -> Depth:
         squares = self.coefficients[None] ** 2
-        return self.depth(squares.sum(axis=1), squares @ self.sizes, self.thirds(self.own).sum(axis=0)[None])
+        thirds = self.thirds(self.own).sum(axis=0) + self.covariate_thirds
+        return self.depth(squares.sum(axis=1), squares @ self.sizes, thirds[None])

@@ -79,7 +79,8 @@ class GeneFit:
         lopsided = contrast.spread * (1 - 2 * contrast.share)
         skewness = lopsided @ cubes
         if not contrast.counts:
-            return np.array([skewness, *np.zeros((3, len(skewness)))], np.float32) / 6
+            per_cell = contrast.spread @ cubes / contrast.usual_poisson
+            return np.array([skewness, *np.zeros((2, len(skewness))), per_cell], np.float32) / 6
         # For a count that is Poisson around a random rate, a cell's third cumulant is a/ω + 3bω + cω³, where a + bω² is
         # its variance. The variance gives a and 3b, and the cubes give c.
         n_cells = contrast.sides.n_cells

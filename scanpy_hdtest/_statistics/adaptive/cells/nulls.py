@@ -1,4 +1,4 @@
-"""Two sources of draws: relabelled cells for a small group, and normal multiples of sampled cells for a large one."""
+"""The sources of draws: relabelled cells for a small group, and normal multiples of sampled cells for a large one."""
 
 from __future__ import annotations
 
@@ -62,6 +62,7 @@ class Relabelling:
         all_lengths = np.full(len(contrast.root), lengths.mean())
         all_lengths[positions] = lengths
         loads = [np.ones(len(all_lengths)), contrast.sizes, all_lengths]
+        self.loads = np.column_stack([load[positions] for load in loads])
         self.grams = np.array([contrast.gram(load) for load in loads])
         self.mass = np.r_[contrast.mass, np.ones(contrast.axes.shape[1])]
         # All that a draw needs of its cells besides their values, side by side so that it is summed at once.
@@ -71,12 +72,13 @@ class Relabelling:
         self.cuts = np.cumsum([each.shape[1] for each in features[:-1]])
 
     def observed(self) -> Scored:
-        return next(self._score(np.arange(self.n_drawn.sum())[None]))
+        return next(self._score(np.arange(self.n_drawn.sum())[None], self.fit.contrast.covariate_thirds))
 
     def weakened(self) -> Iterator[Scored]:
         """The observed labels, without each of the own cells in turn."""
         n_own = self.n_drawn.sum()
-        return self._score((np.arange(n_own)[:, None] + np.arange(1, n_own)) % n_own)
+        chosen = (np.arange(n_own)[:, None] + np.arange(1, n_own)) % n_own
+        return self._score(chosen, self.fit.contrast.covariate_thirds)
 
     def draw(self, n_draws: int) -> Iterator[Scored]:
         chosen = []
@@ -87,20 +89,30 @@ class Relabelling:
             chosen.append(shuffles[:, : n_cuts * n_drawn].reshape(-1, n_drawn)[:n_draws])
         return self._score(np.hstack(chosen))
 
-    def _score(self, chosen: Array) -> Iterator[Scored]:
-        """`chosen` is draws × cells."""
+    def _score(
+        self, labels: Array, more_thirds: Array | float = 0, more_squares: Array | float = 0
+    ) -> Iterator[Scored]:
+        """`labels` are as `_sum_rows` takes them.
+
+        The `more_…` are what is missing from each draw's `Contrast.thirds`, and from its Σ label² × load, if those are
+        summed as for labels of 0 and 1.
+        """
         contrast = self.fit.contrast
-        terms, *loaded, thirds, discounted = np.split(_sum_rows(self.features, chosen), self.cuts, axis=1)
+        terms, *loaded, thirds, discounted = np.split(_sum_rows(self.features, labels), self.cuts, axis=1)
+        thirds += more_thirds
         discount = np.sum(discounted**2, axis=1)
         # A cell's coefficient is its label less the fit of the labels. These are Σ coefficient² × load.
         fitted = terms / self.mass
-        squares, sized_squares, selves = (
-            sums[:, : contrast.n_strata].sum(axis=1) + np.sum(fitted * (fitted @ gram - 2 * sums), axis=1)
-            for sums, gram in zip(loaded, self.grams, strict=True)
+        loaded_squares = np.column_stack(
+            [
+                sums[:, : contrast.n_strata].sum(axis=1) + np.sum(fitted * (fitted @ gram - 2 * sums), axis=1)
+                for sums, gram in zip(loaded, self.grams, strict=True)
+            ]
         )
+        squares, sized_squares, selves = (loaded_squares + more_squares).T
         terms = terms.astype(self.values.dtype)
-        for batch in _batches(len(chosen), len(self.weights)):
-            standard = _sum_rows(self.values, chosen[batch], self.compiled).take(self.fit.genes, axis=1)
+        for batch in _batches(len(labels), len(self.weights)):
+            standard = _sum_rows(self.values, labels[batch], self.compiled).take(self.fit.genes, axis=1)
             standard -= terms[batch] @ self.coefficients
             standard *= self.per_scale
             standard = standard.astype(np.float32, copy=False)
@@ -108,6 +120,29 @@ class Relabelling:
             broad = standard**2 @ self.weights - discount[batch] - selves[batch]
             broad /= np.maximum(depth.poisson, depth.excess)
             yield Scored(self.fit.normal_scores(standard, depth), broad)
+
+
+class Shuffling(Relabelling):
+    """Where a covariate goes with the label, what is left of the label is shuffled among the cells, within strata.
+
+    The covariate spreads the weight of the sum over more cells than the group's. That changes the tails of rare genes,
+    and draws of 0 and 1 would not show it.
+    """
+
+    def draw(self, n_draws: int) -> Iterator[Scored]:
+        contrast = self.fit.contrast
+        positions = contrast.sides.exchanged()
+        left = (np.arange(len(positions)) < self.n_drawn.sum()) - contrast.explained[positions]
+        share = contrast.share[contrast.strata[positions]]
+        powers = contrast.powers(positions)
+        labels = np.empty((n_draws, len(positions)))
+        for members, n_drawn in zip(self.strata, self.n_drawn, strict=True):
+            # A stratum's labels must still add up to its own cells.
+            within = left[members] + (n_drawn - left[members].sum()) / len(members)
+            labels[:, members] = self.rng.permuted(np.tile(within, (n_draws, 1)), axis=1)
+        # This is zero for labels of 0 and 1.
+        bent = labels * (labels - 1)
+        return self._score(labels, (bent * (labels + 1 - 3 * share)) @ powers, bent @ self.loads)
 
 
 class Multipliers:
@@ -159,21 +194,23 @@ def _quick_to_add(values: Block, dtype: type) -> Block:
     return values.toarray() if n_values <= min(values.nnz / _SPARSE_DENSITY, _MOST_DENSE_VALUES) else values
 
 
-def _sum_rows(values: Block, chosen: Array, compiled: bool = False) -> Array:
-    """Draws × columns: the sum of the rows that each draw has chosen."""
-    n_draws, n_chosen = chosen.shape
+def _sum_rows(values: Block, labels: Array, compiled: bool = False) -> Array:
+    """Draws × columns. `labels` are each draw's positions of the rows to add or, as floats, its weights of all rows."""
+    if labels.dtype.kind == "f":
+        return np.ascontiguousarray(labels.astype(values.dtype, copy=False) @ values)
+    n_draws, n_chosen = labels.shape
     if not sparse.issparse(values):
-        chooser = (np.ones(chosen.size, values.dtype), chosen.ravel(), n_chosen * np.arange(n_draws + 1))
+        chooser = (np.ones(labels.size, values.dtype), labels.ravel(), n_chosen * np.arange(n_draws + 1))
         return sparse.csr_array(chooser, (n_draws, len(values))) @ values
     sums = np.zeros((n_draws, values.shape[1]), values.dtype)
     if compiled:
         from ...._read import csr
 
-        csr.add_chosen_rows(*csr_parts(values), chosen, sums)
+        csr.add_chosen_rows(*csr_parts(values), labels, sums)
         return sums
     step = max(_GATHERED_VALUES * values.shape[0] // (n_chosen * max(values.nnz, 1)), 1)
     for first in range(0, n_draws, step):
-        rows = values[chosen[first : first + step].ravel()]
+        rows = values[labels[first : first + step].ravel()]
         # Read as one row, a draw's cells hold each gene several times, and `toarray` adds those up.
         out = sums[first : first + step]
         sparse.csr_array((rows.data, rows.indices, rows.indptr[::n_chosen]), out.shape).toarray(out=out)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import chain
 from typing import TypeAlias
 
 import numpy as np
@@ -19,6 +20,7 @@ Null: TypeAlias = Relabelling | Multipliers
 _CHANGED_GENES = 4
 _CHANGED_SHARE = 0.05
 _CHANGED_VARIANCE = 10
+_DRAWS_AT_ONCE = 500
 
 
 def evidence(squares: Array, share: float) -> Array:
@@ -85,7 +87,8 @@ def calibrate(
         tests = [test for test in tests if len(test.tally.open)]
         if not tests:
             return
-        for scored in null.draw(n_more):
+        sizes = np.diff([*range(0, n_more, _DRAWS_AT_ONCE), n_more]).tolist()
+        for scored in chain.from_iterable(map(null.draw, sizes)):
             for test in tests:
                 test.tally.add(test.score(scored))
             family_wise.add(scored.z**2)

@@ -35,6 +35,19 @@ def test_true_nulls_are_seldom_rejected(n_cells, options):
     assert 0.03 < np.mean(np.concatenate([each.gene_pval for each in found]) < 0.05) < 0.07
 
 
+@pytest.mark.parametrize(("depth", "shift"), [(4, 0), (1, 2.5)])
+def test_rare_genes_do_not_stand_out_in_a_deeper_or_a_confounded_group(depth, shift):
+    pvals = []
+    for seed in range(6):
+        rng = np.random.default_rng(seed)
+        study = screen([300, *[30] * 10], depth=depth, n_batches=1, seed=seed)
+        study.values = rng.poisson(np.outer(study.cells.sizes, np.geomspace(1e-5, 2e-4, 600)))
+        if shift:
+            study = study.with_cells(covariates=rng.normal(shift * (study.cells.groups[:, None] > 0)))
+        pvals += [each.pval_sparse for each in study.compare(n_resamples=49)]
+    assert np.mean(np.array(pvals) <= 0.1) < 0.1 + 2.5 * np.sqrt(0.09 / len(pvals))
+
+
 @SMALL_AND_LARGE
 def test_changed_genes_are_found_with_their_fold_changes(n_cells, null):
     (found,) = screen([1500, n_cells], folds=folds_of(g50=0.25, g55=3), depth=0.5).compare()
