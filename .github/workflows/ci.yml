@@ -45,7 +45,7 @@ jobs:
           cd "$RUNNER_TEMP"
           python -m venv fresh
           fresh/bin/pip install "$GITHUB_WORKSPACE"/dist/*.whl
-          fresh/bin/hdtest --help
+          fresh/bin/hdtest compare simulated_cohort --groupby condition --sample-key donor --split-by cell_type
           fresh/bin/python - <<'PYTHON'
           import scanpy_hdtest as hd
 
