@@ -44,11 +44,12 @@ BUILT_IN = {
 OTHER = "tests could not be made|named like a control"
 
 
-def assert_true_of_depth(message, adata, groupby):
-    """The groups that it names do differ in their cells' totals."""
+def assert_true_of_depth(message, adata, groupby, sample_key):
+    """The groups that it names do differ in their cells' totals, with each sample counted once."""
     shallow, deep = re.findall(rf"{groupby} '([^']+)'", message)
-    totals = np.asarray(adata.X.sum(axis=1)).ravel()
-    assert totals[adata.obs[groupby] == shallow].mean() < 0.9 * totals[adata.obs[groupby] == deep].mean()
+    cells = adata.obs.assign(total=np.asarray(adata.X.sum(axis=1)).ravel())
+    depths = cells.groupby([groupby, sample_key or adata.obs_names], observed=True)["total"].mean()
+    assert depths[shallow].mean() < 0.9 * depths[deep].mean()
 
 
 def log_normalised(adata):
@@ -63,7 +64,7 @@ def assert_quiet(adata, calls, **modelled):
         messages += said(mean, log_normalised(adata), groupby, **design) if are_counts else []
         for message in messages:
             if message.startswith("The groups differ in depth"):
-                assert_true_of_depth(message, adata, groupby)
+                assert_true_of_depth(message, adata, groupby, design.get("sample_key"))
             else:
                 assert re.search(OTHER, message), message
 
