@@ -7,9 +7,10 @@ import pytest
 from scipy import sparse
 
 import scanpy_hdtest as hd
-from scanpy_hdtest._read import blocks
+from scanpy_hdtest._read import Run, as_source, blocks
 from scanpy_hdtest._statistics.adaptive import report, statistic
 from scanpy_hdtest._statistics.adaptive.cells.statistic import _keys
+from scanpy_hdtest._study import rows_are_cells
 
 from ..helpers import (
     CONTAINERS,
@@ -206,13 +207,16 @@ def test_past_the_limit_each_comparison_keeps_its_strongest_genes(monkeypatch):
 def test_rows_are_cells_if_they_are_many_or_sparse(n_rows, n_everywhere, units):
     x = np.random.default_rng(0).poisson(np.where(np.arange(40) < n_everywhere, 50, 4), (n_rows, 40))
     x[:, n_everywhere:] *= np.random.default_rng(1).random((n_rows, 40 - n_everywhere)) < 0.7
-    x[0] = np.arange(40) == 0
-    adata = make_adata(x, target=np.tile(["ctrl", "hit"], n_rows // 2))
-    with quietly():
-        null = compare(adata, covariates=None, n_resamples=19)["null"][0]
+    x[0] = 0
+    assert rows_are_cells(as_source(x, "x").view(), n_rows, True, Run.of()) == (units == "cells")
+
+
+@pytest.mark.parametrize(("mean", "units", "null"), [(0.5, "cells", "permutation"), (50, "samples", "rotation")])
+def test_the_choice_of_units_is_recorded_and_is_the_same_for_arrays(mean, units, null):
+    x = np.random.default_rng(0).poisson(mean, (60, 40))
+    adata = make_adata(x, target=np.tile(["ctrl", "hit"], 30))
+    assert compare(adata, covariates=None)["null"][0] == hd.stats.adaptive_test(x[::2], x[1::2]).null == null
     assert adata.uns["compare_groups"]["params"]["units"] == units
-    assert hd.stats.adaptive_test(x[::2], x[1::2], n_resamples=19).null == null
-    assert (null in ("permutation", "multiplier")) == (units == "cells")
 
 
 def test_components_of_cells_are_cells():
