@@ -63,7 +63,10 @@ class Distances:
     """
 
     def __init__(self, effects: Effects, scores: Array, witnesses: Array, positions: Array, stand_for: Array) -> None:
-        """`witnesses` are `GeneFit.residuals` of the cells at `positions`, each of which stands for several."""
+        """`witnesses` are `GeneFit.residuals` of the cells at `positions`, each of which stands for several.
+
+        They are overwritten.
+        """
         fit = effects.fit
         contrast = fit.contrast
         self.genes = fit.genes
@@ -83,7 +86,7 @@ class Distances:
         root = contrast.root[positions]
         per_gene = fit.scale**2 / self.mass[fit.genes]
         own_share = coefficients * root * (contrast.information - coefficients**2 * root)
-        residuals = witnesses.T.copy()
+        residuals = witnesses.T
         influence = residuals * np.float32(-coefficients)
         influence += np.float32(effects.total / fit.scale)[:, None]
         influence *= residuals

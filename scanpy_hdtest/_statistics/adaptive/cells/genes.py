@@ -122,7 +122,7 @@ class GeneFit:
     def residuals(self, values: Block, positions: Array) -> Array:
         """Cells × genes over `scale`, from the `cell_values` of the cells at these positions in the pool."""
         terms = self.contrast.root[positions, None] * self.contrast.terms(positions)
-        residuals = np.empty((len(terms), len(self.genes)), np.float32)
+        residuals = np.empty((len(terms), len(self.genes)), np.float32, order="F")
         # Only the differences can bear single precision, so they are taken a strip at a time.
         height = max(_STRIP_VALUES // values.shape[1], 1)
         for first in range(0, len(terms), height):
