@@ -164,12 +164,12 @@ def _absent_in(level: int, sums: Array, n_seen: Array, sizes: Array) -> Array:
     judged = [ranked[:0]]
     for genes in np.array_split(ranked, np.clip(len(ranked) // 20, 1, 10)):
         # How often this level shows a gene is learnt from those of like expression, each of which it showed once.
-        present = genes[inside[genes] > 0]
-        rate = (n_seen[level, present].mean() - 1) / max(sizes[level] - 1, 1) if len(present) else 0
+        times = n_seen[level, genes[n_seen[level, genes] > 0]]
+        rate = (times - 1).sum() / (len(times) * (sizes[level] - 1) + 1)
         if (1 - rate) ** sizes[level] < _RARE_CHANCE:
             judged.append(genes[seen_outside[genes] > rate / 4])
     genes = np.concatenate(judged)
-    absent = genes[inside[genes] == 0]
+    absent = genes[n_seen[level, genes] == 0]
     ratios = inside[genes] / outside[genes]
     if not ratios.any():
         return ranked[:0]
