@@ -21,16 +21,20 @@ def row_facts(indptr: Array, data: Array) -> tuple[Array, Array, Array, bool]:
     for row in range(len(totals)):
         values = data[indptr[row] : indptr[row + 1]]
         total = 0.0
-        n_detected = n_fractions = 0
+        n_fractions = n_not_positive = 0
         for at in range(len(values)):
             value = values[at]
             total += np.float64(value)
-            n_detected += int(value != 0)
             n_fractions += int(value > np.floor(value))
-            n_negative += int((value < 0) & (value > -np.inf))
+            n_not_positive += int(value <= 0)
         totals[row] = total
-        detected[row] = n_detected
+        detected[row] = len(values)
         fractional[row] = n_fractions > 0
+        # Stored zeros and negative values are rare in sparse rows, and are told apart only where they occur.
+        if n_not_positive:
+            for value in values:
+                detected[row] -= int(value == 0)
+                n_negative += int(-np.inf < value < 0)
     return totals, detected, fractional, n_negative > 0
 
 
