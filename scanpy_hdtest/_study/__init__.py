@@ -4,6 +4,7 @@ Input is checked here, and no expression is read before `Study.read`.
 """
 
 from .checks import check_design, check_scale, check_values
+from .checks.cell_depth import noting_depth
 from .columns import Factor, check_levels, column
 from .comparisons import comparisons, whole_splits
 from .constraint import Axes, Constraint
@@ -20,7 +21,6 @@ from .single_cells import (
     UNITS,
     compares_cells,
     control_comparisons,
-    noting_depth,
     rows_are_cells,
     warn_of_joined_labels,
 )

@@ -52,6 +52,15 @@ def assert_true_of_depth(message, adata, groupby, sample_key):
     assert depths[shallow].mean() < 0.9 * depths[deep].mean()
 
 
+def assert_true_of_genes_seen(message, adata, groupby, reference):
+    """The groups that it names do differ from their reference in the genes that a cell shows."""
+    seen = np.log(np.asarray((adata.X != 0).sum(axis=1)).ravel())
+    labels = adata.obs[groupby]
+    for group in re.findall("'([^']+)'", message.partition(". That")[0]):
+        others = labels != group if reference == "rest" else labels == reference
+        assert abs(seen[labels == group].mean() - seen[others].mean()) > 0.05
+
+
 def log_normalised(adata):
     x = sparse.diags_array(1e4 / np.maximum(np.asarray(adata.X.sum(axis=1)).ravel(), 1)) @ adata.X
     return with_x(adata, x.log1p() if sparse.issparse(x) else np.log1p(x))
@@ -65,6 +74,8 @@ def assert_quiet(adata, calls, **modelled):
         for message in messages:
             if message.startswith("The groups differ in depth"):
                 assert_true_of_depth(message, adata, groupby, design.get("sample_key"))
+            elif message.startswith("The values are logarithms, and some groups differ"):
+                assert_true_of_genes_seen(message, adata, groupby, design["reference"])
             else:
                 assert re.search(OTHER, message), message
 
