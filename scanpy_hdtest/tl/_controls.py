@@ -10,7 +10,7 @@ from .. import _results
 from .._errors import preview, warn
 from .._statistics import Outcome, Results, adjust, pvals_of
 
-# Either sign of trouble shows by chance in this share of sound screens.
+# Either sign of trouble shows by chance in about this share of sound screens.
 _FALSE_ALARMS = 0.01
 _LEVEL = 0.05
 
@@ -28,14 +28,15 @@ def control_tables(results: Results, corr_method: str) -> dict[str, pd.DataFrame
 
 def _warn_unless_null(tests: pd.DataFrame) -> None:
     pvals = tests["pval"].to_numpy()
-    n_small = np.count_nonzero(pvals <= _LEVEL)
-    # Gene sets overlap, so that their small p-values come together, and their number says little.
-    too_many = tests["gene_set"].nunique() == 1 and special.bdtrc(n_small - 1, len(pvals), _LEVEL) < _FALSE_ALARMS
-    if too_many or adjust(pvals, "benjamini-hochberg").min() < _FALSE_ALARMS:
-        worst = tests[pvals <= _LEVEL].sort_values("pval")["group"].unique()
+    # A split's last guide says nothing that the others did not: two guides give the same test twice.
+    n_free = max(len(pvals) - tests["split"].nunique(), 1)
+    # Fisher's combination. Gene sets overlap, so that their small p-values come together, and it would not hold.
+    together = special.gammaincc(n_free, -n_free * np.log(pvals).mean()) if tests["gene_set"].nunique() == 1 else 1
+    if min(together, adjust(pvals, "benjamini-hochberg").min()) <= _FALSE_ALARMS:
+        worst = tests.sort_values("pval")["group"].unique()[:3]
         warn(
-            f"The controls do not look null: {n_small:,} of {len(pvals):,} tests of control guides have p ≤ {_LEVEL}, "
-            f"and the least is {pvals.min():.1g} ({preview(worst, 3)}). A guide may have an effect of its own, or a "
-            "batch may be missing from covariates; then the perturbations' p-values are too small as well. "
-            "See the table 'controls'."
+            f"The controls do not look null: {np.count_nonzero(pvals <= _LEVEL):,} of {len(pvals):,} tests of control "
+            f"guides have p ≤ {_LEVEL}, and the least is {pvals.min():.1g} ({preview(worst, 3)}). A guide may have an "
+            "effect of its own, or a batch may be missing from covariates; then the perturbations' p-values are too "
+            "small as well. See the table 'controls'."
         )
