@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from typing import Protocol
 
@@ -9,7 +10,7 @@ import numpy as np
 
 from ..._types import Array
 from .model import Terms
-from .regression import Regression, Space, dot, gene_batches
+from .regression import Regression, Space, dot
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -72,30 +73,31 @@ class GeneFits:
     worst_share: Array
 
     @classmethod
-    def of(cls, family: Family, genes: Array, space: Space, weights: Array) -> GeneFits:
-        """`weights` is units × these genes."""
-        batches = [_fit_batch(family, genes[some], space, weights[:, some]) for some in gene_batches(*weights.shape)]
+    def joined(cls, batches: Sequence[GeneFits]) -> GeneFits:
         names = [field.name for field in fields(cls)]
         return cls(**{name: np.concatenate([getattr(batch, name) for batch in batches], axis=-1) for name in names})
 
 
-def _fit_batch(family: Family, genes: Array, space: Space, weights: Array) -> GeneFits:
+def fit_genes(family: Family, genes: Array, space: Space, weights: Array, tempered: Array) -> GeneFits:
+    """The coordinates take the `weights`, and the genes' own tests the `tempered` ones. Both are units × genes."""
     terms = space.terms
-    weights = np.ascontiguousarray(weights, float)
-    null = family.fit(genes, terms.null, weights)
-    null_deviances = weights * family.deviances(genes, null)
+    null = family.fit(genes, terms.null, tempered)
+    null_deviances = family.deviances(genes, null)
+    # The weights differ too little to be worth another fit: regressing the residuals again is one step of it.
+    gain = weights / tempered
+    weighted = Regression(terms.null, gain * null.regression.precision)
     # Deviance residuals are nearly normal, but their mean is a sixth of the skewness below zero.
-    symmetric = np.copysign(np.sqrt(null_deviances), null.pearson) + np.sqrt(weights) * family.skewness(genes, null) / 6
+    symmetric = np.copysign(np.sqrt(null_deviances), null.pearson) + family.skewness(genes, null) / 6
 
-    full = family.fit(genes, terms, weights, start=null)
-    squares = dot(weights, family.deviances(genes, full))
+    full = family.fit(genes, terms, tempered, start=null)
+    squares = dot(tempered, family.deviances(genes, full))
     studentised = full.pearson**2 / np.maximum(space.free, 0.1)[:, None]
     return GeneFits(
-        linear=space.effects(null.regression, null.pearson),
-        symmetric=space.effects(null.regression, symmetric),
+        linear=space.effects(weighted, np.sqrt(gain) * null.pearson),
+        symmetric=space.effects(weighted, np.sqrt(weights) * symmetric),
         coefficients=full.regression.coefficients(family.linked(full))[terms.n_covariates :],
         covariances=full.regression.tested_covariances.T,
-        explained=np.maximum(null_deviances.sum(axis=0) - squares, 0),
+        explained=np.maximum(dot(tempered, null_deviances) - squares, 0),
         squares=squares,
         df=space.free @ family.informative(full),
         worst_unit=studentised.argmax(axis=0),

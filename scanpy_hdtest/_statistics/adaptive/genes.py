@@ -15,6 +15,10 @@ from .regression import dot
 from .rotations import PLAINLY_LARGE, Rotations, squared_lengths
 
 _VALUES_AT_ONCE = 2**22
+# The share of genes that are erratic, their variance against that of the others, and its degrees of freedom.
+_ERRATIC_SHARE = 0.02
+_ERRATIC_VARIANCE = 2.0
+_ERRATIC_DF = 4.0
 
 
 @dataclass(frozen=True)
@@ -30,13 +34,29 @@ class GeneTests:
     @classmethod
     def of(cls, fits: GeneFits, prior: Prior) -> GeneTests:
         n_tested = len(fits.coefficients)
-        df = np.maximum(fits.df + prior.df, 1e-3)
-        variance = prior.squares(fits.squares) / df
-        pval = np.maximum(special.fdtrc(n_tested, df, fits.explained / n_tested / variance), SMALLEST_PVAL)
+        pval, variance = np.zeros((2, len(fits.df)))
+        for kind, chance in _kinds_of_gene(fits, prior):
+            df = np.maximum(fits.df + kind.df, 1e-3)
+            moderated = kind.squares(fits.squares) / df
+            pval += chance * special.fdtrc(n_tested, df, fits.explained / n_tested / moderated)
+            variance += chance * moderated
+        pval = np.clip(pval, SMALLEST_PVAL, 1)
         contrast = np.ones_like(fits.coefficients) if n_tested == 1 else _highest_less_lowest(fits.coefficients)
         change = dot(contrast, fits.coefficients)
         change_se = np.sqrt(variance * np.einsum("ag,abg,bg->g", contrast, fits.covariances, contrast))
         return cls(change, change_se, np.copysign(normal_score(pval), change), pval)
+
+
+def _kinds_of_gene(fits: GeneFits, usual: Prior) -> list[tuple[Prior, Array]]:
+    """The priors of usual and of erratic genes, each with the chance that a gene is of that kind, given its residuals.
+
+    In real tissue a few genes vary far more than the rest allow for. Under one prior their variances would be shrunk
+    too far, and they would head the table in studies where nothing has changed.
+    """
+    erratic = Prior(_ERRATIC_VARIANCE * usual.variance, min(_ERRATIC_DF, usual.df))
+    log_ratio = erratic.log_density(fits.squares, fits.df) - usual.log_density(fits.squares, fits.df)
+    chance = special.expit(log_ratio + special.logit(_ERRATIC_SHARE))
+    return [(usual, 1 - chance), (erratic, chance)]
 
 
 def _highest_less_lowest(coefficients: Array) -> Array:

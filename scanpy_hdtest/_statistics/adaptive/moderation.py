@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import optimize, special
+from scipy import special
 
 from ..._types import Array
 
@@ -29,10 +29,15 @@ class Trend:
         # Bins of one size, which may overlap by a gene.
         starts = np.linspace(0, len(level) - len(level) // n_bins, n_bins).astype(int)
         self.bins = order[starts[:, None] + np.arange(len(level) // n_bins)]
-        self.centres = np.median(level[self.bins], axis=1)
+        self.centres = self._medians(level)
 
     def __call__(self, values: Array) -> Array:
-        return np.interp(self.level, self.centres, np.median(values[self.bins], axis=1))
+        return np.interp(self.level, self.centres, self._medians(values))
+
+    def _medians(self, values: Array) -> Array:
+        ordered = np.sort(values[self.bins], axis=1)
+        width = ordered.shape[1]
+        return (ordered[:, (width - 1) // 2] + ordered[:, width // 2]) / 2
 
 
 @dataclass(frozen=True)
@@ -63,12 +68,23 @@ class Prior:
         """Sums of squares, with the prior's share added."""
         return squares + self.df * self.variance
 
+    def log_density(self, squares: Array, df: Array) -> Array:
+        """Of sums of squares with `df` degrees of freedom, less the terms that are the same under any prior."""
+        total = (df + self.df) / 2
+        own = self.df / 2 * np.log(self.df * self.variance) - special.gammaln(self.df / 2)
+        return own + special.gammaln(total) - total * np.log(self.squares(squares))
+
 
 def _df_of_spread(spread: float) -> float:
     """The degrees of freedom at which the logarithm of a chi-square has this variance."""
     if spread <= special.zeta(2, _MOST_PRIOR_DF / 2):
         return _MOST_PRIOR_DF
-    return 2 * optimize.brentq(lambda half: special.zeta(2, half) - spread, 1e-4, _MOST_PRIOR_DF / 2)
+    # Newton's method on the reciprocal of the trigamma function, which is nearly straight.
+    half = 0.5 + 1 / spread
+    for _ in range(10):
+        trigamma = special.zeta(2, half)
+        half += trigamma * (trigamma / spread - 1) / (2 * special.zeta(3, half))
+    return float(2 * half)
 
 
 def standardise(effects: Array, trend: Trend) -> tuple[Array, float]:

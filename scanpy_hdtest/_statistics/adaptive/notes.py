@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._errors import preview
 from ..._types import Array
-from .fits import GeneFits
+from .fits import GeneFits, fit_genes
 from .genes import GeneTests
 from .model import Layout
 from .moderation import Prior
@@ -56,9 +56,9 @@ def outlier_notes(
         return []
     suspects = suspects[np.argsort(-excess[suspects], kind="stable")[:_MOST_REFITTED]]
     units = fits.worst_unit[suspects]
-    without = weights.of(suspects)
+    without = weights.tempered(suspects)
     without[units, np.arange(len(suspects))] *= 1e-6
-    refits = GeneFits.of(weights.family, suspects, space, without)
+    refits = fit_genes(weights.family, suspects, space, without, without)
     refits = replace(refits, df=refits.df - 1)
     pvals = GeneTests.of(refits, Prior(prior.variance[suspects], prior.df)).pval
 

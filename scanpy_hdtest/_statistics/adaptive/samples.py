@@ -10,13 +10,14 @@ from scipy import sparse
 from ..._types import Array
 from .distance import Distances, relative_shares
 from .findings import Findings
-from .fits import GeneFits
+from .fits import GeneFits, fit_genes
 from .genes import GeneTests, family_wise
 from .model import SampleModel
 from .moderation import Prior, Trend
 from .notes import design_notes, outlier_notes
 from .overall import overall_test
 from .pvalues import false_discovery_rates, resolution_note
+from .regression import gene_batches
 from .rotations import Rotations
 from .selection import Selection
 from .sets import SetTests, membership
@@ -70,7 +71,10 @@ def compare_samples(
     weights = Weights(family, layout.terms, layout.unpaired)
     space = weights.space()
     every = np.arange(len(selection.genes))
-    fits = GeneFits.of(family, every, space, weights.of(every))
+    batches = [every[some] for some in gene_batches(layout.terms.n_units, len(every))]
+    fits = GeneFits.joined(
+        [fit_genes(family, some, space, weights.of(some), weights.tempered(some)) for some in batches]
+    )
     trend = Trend(family.level)
     prior = Prior.fit(fits.squares, np.maximum(fits.df, 0.5), trend)
     tests = GeneTests.of(fits, prior)

@@ -17,6 +17,8 @@ _FEWEST_AXES = 4
 # Weights stay between these multiples of their median.
 _WEIGHT_RANGE = (0.01, 4.0)
 _PILOT_GENES = 3000
+# The power of the weights in the table of genes.
+_TEMPERING = 0.4
 
 
 class Weights:
@@ -44,9 +46,21 @@ class Weights:
 
     def of(self, genes: Array) -> Array:
         """Units × genes."""
-        weights = np.exp(self.height[:, None] + self.slope[:, None] * self.rank[genes])
-        weights[self.unpaired] *= self.unpaired_share[genes]
-        return weights
+        return self._estimated(genes) * self._by_design(genes)
+
+    def tempered(self, genes: Array) -> Array:
+        """The same for the table of genes, whose fold changes should stand for all donors and not the quiet ones.
+
+        Only a unit that is several times as noisy as the rest is discounted nearly in full.
+        """
+        estimated = self._estimated(genes)
+        return np.minimum(estimated**_TEMPERING, 2 * estimated) * self._by_design(genes)
+
+    def _estimated(self, genes: Array) -> Array:
+        return np.exp((self.height - np.median(self.height))[:, None] + self.slope[:, None] * self.rank[genes])
+
+    def _by_design(self, genes: Array) -> Array:
+        return np.where(self.unpaired[:, None], self.unpaired_share[genes], 1)
 
     def space(self) -> Space:
         typical = np.exp(self.height) * np.where(self.unpaired, np.median(self.unpaired_share), 1)
