@@ -36,7 +36,7 @@ if __name__ == "__main__":
     parser.add_argument("--only", nargs="+", choices=TABLES, default=list(TABLES))
     parser.add_argument("--share", type=float, default=1, help="run this share of the studies")
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--cache", help="a folder in which to keep R's results for the next run")
+    parser.add_argument("--cache", help="a folder that keeps R's results; empty it when peers.R or R changes")
     given = parser.parse_args()
     met = []
     for name in given.only:

@@ -43,7 +43,7 @@ def peers(task, trials, cache=None, gene_sets=None):
     inputs = [_encode(trial, gene_sets) for trial in trials]
     if cache is None:
         return _run_r(task, inputs)
-    digest = hashlib.sha256(b"".join([SCRIPT.read_bytes(), task.encode(), *inputs])).hexdigest()
+    digest = hashlib.sha256(b"".join([task.encode(), *inputs])).hexdigest()
     path = Path(cache) / f"{digest}.npz"
     if not path.exists():
         path.parent.mkdir(parents=True, exist_ok=True)

@@ -29,6 +29,8 @@ FURTHER_POWER = [
     t_cells((10, 10), 0.5, 1.2, confounded=True),
     t_cells((6, 6, 6), 5, 2.5),
     t_cells((6, 6, 6), 0.5, 1.25),
+    t_cells((20,), 5, 3.5, slope=True),
+    t_cells((20,), 0.5, 1.35, slope=True),
     t_cells((10, 10), 5, 2, log=True),
     t_cells((10, 10), 0.5, 1.15, log=True),
 ]

@@ -1,5 +1,7 @@
 """Hard studies and the distance's interval, from simulated Poisson-lognormal genes."""
 
+from functools import partial
+
 import anndata as ad
 import numpy as np
 import pandas as pd
@@ -44,29 +46,32 @@ def _after_combat(rng, seed, *, covariate=False):
     batch = np.arange(24) // 6
     counts = draw_counts(rng, draw_rates(rng) * rng.lognormal(0, 0.3, (4, N_GENES))[batch])
     obs = pd.DataFrame({"batch": pd.Categorical(batch.astype(str))}).rename(index=str)
-    corrected = sc.pp.combat(ad.AnnData(log_cpm(counts), obs=obs), inplace=False)
+    with np.errstate(divide="ignore"):
+        corrected = sc.pp.combat(ad.AnnData(log_cpm(counts), obs=obs), inplace=False)
     model = SampleModel(groups, np.eye(4)[batch] if covariate else None, groups=groups)
     return compare_samples(corrected, model, counts=False, seed=seed).pval <= ALPHA
 
 
-def _unequal_spread(rng, seed):
-    groups = np.repeat([0, 1], [7, 3])
-    counts = draw_counts(rng, np.tile(draw_rates(rng), (10, 1)), 0.2 + 0.1 * groups[:, None])
+def _unequal_spread(rng, seed, *, sizes=(7, 3), factor=1.5, n_genes=N_GENES):
+    groups = np.repeat([0, 1], sizes)
+    counts = draw_counts(rng, np.tile(draw_rates(rng, n_genes), (len(groups), 1)), 0.2 * factor ** groups[:, None])
     return adaptive(Trial(counts, groups), seed).pval <= ALPHA
 
 
 HARD = [
-    ("8 v 8; a tenth of the genes rise 4-fold", "Called genes that are false", _composition, 40, (0, 5)),
+    ("8 v 8; a tenth of the genes rise 4-fold", "Called genes that are false", _composition, 100, (0, 5)),
     ("4 v 40; ten genes at 25 counts in the 4, none in the 40", "Power", _on_in_few, 40, (100, 100)),
     ("True null, 12 v 12 in four batches, after ComBat", "Rejected", _after_combat, 300, (0, 10)),
     (
         "The same, with the batch as a covariate",
         "Rejected",
-        lambda rng, seed: _after_combat(rng, seed, covariate=True),
+        partial(_after_combat, covariate=True),
         300,
         (0, 7),
     ),
     ("True null, 3 v 7, with the 3 spread 1.5 times as far", "Rejected", _unequal_spread, 400, (0, 12)),
+    ("The same in 10,000 genes", "Rejected", partial(_unequal_spread, n_genes=10_000), 100, (0, 12)),
+    ("The same at 4 v 16, twice as far", "Rejected", partial(_unequal_spread, sizes=(16, 4), factor=2), 200, (0, 12)),
 ]
 
 

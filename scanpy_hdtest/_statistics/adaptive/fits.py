@@ -37,7 +37,7 @@ class Family(Protocol):
         """Of each unit, averaged over genes."""
 
     def fit(self, genes: Array, terms: Terms, weights: Array, start: Fit | None = None) -> Fit:
-        """`start` is a fit of the same genes to fewer terms."""
+        """`start` is an earlier fit of the same genes, to these terms or fewer."""
 
     def deviances(self, genes: Array, fit: Fit) -> Array:
         """What takes the place of each squared residual in a likelihood ratio."""
@@ -81,23 +81,21 @@ class GeneFits:
 def fit_genes(family: Family, genes: Array, space: Space, weights: Array, tempered: Array) -> GeneFits:
     """The coordinates take the `weights`, and the genes' own tests the `tempered` ones. Both are units × genes."""
     terms = space.terms
-    null = family.fit(genes, terms.null, tempered)
-    null_deviances = family.deviances(genes, null)
-    # The weights differ too little to be worth another fit: regressing the residuals again is one step of it.
-    gain = weights / tempered
-    weighted = Regression(terms.null, gain * null.regression.precision)
+    weighted = family.fit(genes, terms.null, weights)
     # Deviance residuals are nearly normal, but their mean is a sixth of the skewness below zero.
-    symmetric = np.copysign(np.sqrt(null_deviances), null.pearson) + family.skewness(genes, null) / 6
+    symmetric = np.copysign(np.sqrt(family.deviances(genes, weighted)), weighted.pearson)
+    symmetric += family.skewness(genes, weighted) / 6
 
+    null = family.fit(genes, terms.null, tempered, start=weighted)
     full = family.fit(genes, terms, tempered, start=null)
     squares = dot(tempered, family.deviances(genes, full))
     studentised = full.pearson**2 / np.maximum(space.free, 0.1)[:, None]
     return GeneFits(
-        linear=space.effects(weighted, np.sqrt(gain) * null.pearson),
-        symmetric=space.effects(weighted, np.sqrt(weights) * symmetric),
+        linear=space.effects(weighted.regression, weighted.pearson),
+        symmetric=space.effects(weighted.regression, np.sqrt(weights) * symmetric),
         coefficients=full.regression.coefficients(family.linked(full))[terms.n_covariates :],
         covariances=full.regression.tested_covariances.T,
-        explained=np.maximum(dot(tempered, null_deviances) - squares, 0),
+        explained=np.maximum(dot(tempered, family.deviances(genes, null)) - squares, 0),
         squares=squares,
         df=space.free @ family.informative(full),
         worst_unit=studentised.argmax(axis=0),

@@ -9,8 +9,8 @@ from scipy import special
 
 from ..._types import Array
 from .fits import GeneFits
-from .moderation import Prior
-from .pvalues import SMALLEST_PVAL, normal_score, step_down, step_down_hits
+from .moderation import Prior, Trend, standardise
+from .pvalues import SMALLEST_PVAL, normal_score, step_down_hits
 from .regression import dot
 from .rotations import PLAINLY_LARGE, Rotations, squared_lengths
 
@@ -66,23 +66,39 @@ def _highest_less_lowest(coefficients: Array) -> Array:
     return (groups == levels.argmax(axis=0)).astype(float) - (groups == levels.argmin(axis=0))
 
 
-def family_wise(fits: GeneFits, prior: Prior, pvals: Array, rotations: Rotations) -> Array:
-    """Step-down p-values, which respect the correlation among genes."""
-    order = np.argsort(-pvals, kind="stable")
-    effects = (fits.symmetric / np.sqrt(prior.squares(dot(fits.symmetric, fits.symmetric))))[:, order]
-    # The share of a gene's moderated sum of squares that has its p-value.
-    df = rotations.n_axes - rotations.n_tested + prior.df
-    observed = (1 - special.betaincinv(df / 2, rotations.n_tested / 2, pvals[order])).astype(np.float32)
+def family_wise(fits: GeneFits, trend: Trend, pvals: Array, rotations: Rotations) -> Array:
+    """Step-down p-values (Westfall and Young 1993), which respect the correlation among genes.
+
+    A gene's score is the share of its moderated sum of squares that lies in a frame. It is credited with the lesser of
+    the share that it has and the share that its own p-value stands for.
+    """
+    effects, df = standardise(fits.symmetric, trend)
+    n_tested = rotations.n_tested
+    implied = 1 - special.betaincinv((df - n_tested) / 2, n_tested / 2, pvals)
+    observed = np.minimum(implied, np.sum(effects[:n_tested] ** 2, axis=0)).astype(np.float32)
+    order = np.argsort(observed, kind="stable")
+    observed = observed[order]
+    effects = effects[:, order].astype(np.float32)
     width = max(_VALUES_AT_ONCE // len(order), 64)
+
+    def count_hits(frames: Array) -> Array:
+        starts = range(0, frames.shape[2], width)
+        batches = (squared_lengths(effects, frames[:, :, start : start + width]) for start in starts)
+        return sum((step_down_hits(observed, shares) for shares in batches), np.zeros(len(order), int))
+
     for stage in rotations.stages:
-        hits = np.zeros(len(order), int)
-        n_draws = 0
-        for frames in stage:
-            n_draws += frames.shape[2]
-            for start in range(0, frames.shape[2], width):
-                hits += step_down_hits(observed, squared_lengths(effects, frames[:, :, start : start + width]))
-        if hits[-1] > PLAINLY_LARGE * n_draws:
+        n_draws = sum(frames.shape[2] for frames in stage)
+        hits = _falling(np.sum([count_hits(frames) for frames in stage], axis=0))
+        stepped = (hits + 1) / (n_draws + 1)
+        if stepped[-1] > PLAINLY_LARGE:
             break
-    adjusted = np.empty(len(order))
-    adjusted[order] = step_down(hits, n_draws, pvals[order])
-    return adjusted
+    else:
+        # Beyond the draws, Bonferroni's bound takes over.
+        stepped = np.where(hits > 0, stepped, np.minimum(stepped, len(pvals) * pvals[order]))
+        stepped = rotations.checked(stepped, _falling(count_hits(rotations.relabellings)))
+    return stepped[np.argsort(order)]
+
+
+def _falling(hits: Array) -> Array:
+    """No gene has fewer hits than a stronger one, which comes later."""
+    return np.maximum.accumulate(hits[::-1])[::-1]

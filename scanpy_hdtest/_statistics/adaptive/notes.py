@@ -12,7 +12,6 @@ from .fits import GeneFits, fit_genes
 from .genes import GeneTests
 from .model import Layout
 from .moderation import Prior
-from .overall import FEWEST_ASSIGNMENTS
 from .regression import Space
 from .weights import Weights
 
@@ -25,7 +24,7 @@ _ALPHA = 0.05
 
 def design_notes(layout: Layout, weights: Weights, n_assignments: int) -> list[str]:
     notes = []
-    if n_assignments < FEWEST_ASSIGNMENTS:
+    if n_assignments < 1 / _ALPHA:
         notes.append(
             f"The samples can be assigned in only {n_assignments} ways, so a p-value below {1 / n_assignments:.2g} "
             "leans on normal noise, and a chance likeness among donors can pass for an effect. Check the genes."

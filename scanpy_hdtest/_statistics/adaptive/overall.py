@@ -17,12 +17,6 @@ from .spectrum import Spectrum
 
 # The share of genes that the sparse part expects to have changed.
 _CHANGED_SHARE = 0.03
-#: With fewer ways to assign the samples than this, relabelling cannot tell whether a p-value is below 0.05.
-FEWEST_ASSIGNMENTS = 20
-# Relabelling checks the p-values below this, and raises them by at most that factor. Without a bound, one donor in
-# six who does not respond would hide any effect.
-_CHECKED_BELOW = 0.1
-_MOST_RAISED = 10
 
 
 @dataclass(frozen=True)
@@ -30,40 +24,38 @@ class Overall:
     pval_broad: float
     pval_sparse: float
     combination: Combination
-    n_draws: int
-    #: The distinct ways to assign the samples that were met. It is all of them where they are few.
-    n_assignments: int
+
+    @classmethod
+    def of(cls, pvals: Array, draws: Array) -> Overall:
+        """From three parts: the broad one, and the two that make up the sparse one."""
+        either = Combination.of(pvals[1:], draws[1:])
+        combination = Combination.of(np.array([pvals[0], either.pval]), np.array([draws[0], either.draws]))
+        return cls(float(pvals[0]), float(either.pval), combination)
+
+    @property
+    def n_draws(self) -> int:
+        return len(self.combination.draws)
 
 
-def overall_test(fits: GeneFits, trend: Trend, rotations: Rotations, *, weighted: bool) -> Overall:
-    """`weighted` says whether the units' weights were estimated from the same genes."""
+def overall_test(fits: GeneFits, trend: Trend, rotations: Rotations, pilot_share: float | None) -> Overall:
+    """`pilot_share` is the share of the genes from which the units' weights were estimated, if they were."""
     broad = _Broad(fits.linear, trend, rotations.n_tested)
     sparse = _Sparse(fits.symmetric, trend)
+    widening = _widening(rotations.space, pilot_share) if pilot_share else 1.0
 
     def score(frames: Array) -> Array:
         return np.vstack([broad.score(frames), sparse.scores(frames)])
 
-    observed = score(rotations.observed)[:, 0]
+    observed = score(rotations.observed)
     for stage in rotations.stages:
         draws = np.hstack([score(frames) for frames in stage])
-        pvals = upper_tail(observed, draws)
-        if weighted:
-            pvals[0] = _widen(pvals[0], _widening(rotations.space))
-        either = Combination.of(pvals[1:], draws[1:])
-        combination = Combination.of(np.array([pvals[0], either.pval]), np.array([draws[0], either.draws]))
-        if combination.pval > PLAINLY_LARGE:
-            break
-
-    # Rotation takes the genes to be normal. But donors fall into kinds, and some assignments follow those by chance.
-    others = rotations.relabellings()
-    n_assignments = others.shape[2] + 1
-    if n_assignments >= FEWEST_ASSIGNMENTS and pvals.min() < _CHECKED_BELOW:
-        beaten = np.count_nonzero(score(others) > observed[:, None], axis=1) / n_assignments
-        pvals = np.clip(beaten, pvals, _MOST_RAISED * pvals)
-
-    either = Combination.of(pvals[1:], draws[1:])
-    combination = Combination.of(np.array([pvals[0], either.pval]), np.array([draws[0], either.draws]))
-    return Overall(float(pvals[0]), float(either.pval), combination, draws.shape[1], n_assignments)
+        pvals = upper_tail(observed[:, 0], draws)
+        pvals[0] = _widen(pvals[0], widening)
+        overall = Overall.of(pvals, draws)
+        if overall.combination.pval > PLAINLY_LARGE:
+            return overall
+    beaten = np.count_nonzero(score(rotations.relabellings) > observed, axis=1)
+    return Overall.of(rotations.checked(pvals, beaten), draws)
 
 
 class _Broad:
@@ -104,21 +96,26 @@ class _Sparse:
         return np.array([-np.log(np.maximum(1 - largest, 1e-12)), total])
 
 
-def _widening(space: Space) -> float:
+def _widening(space: Space, pilot_share: float) -> float:
     """How much more the broad score varies under the null in the observed frame than in a random one.
 
     The weights were fitted to the Gram matrix, and took out its variation along each unit's own axis. A random frame
-    has a part along those axes, and so varies less. A balanced contrast has none.
+    has a part along those axes, and so varies less. A balanced contrast has none. If only some genes gave the
+    weights, their error adds variation along the same axes, where the contrast of a small group mostly lies.
     """
     n_axes = space.axes.shape[1]
     n_tested = space.terms.n_tested
     values, vectors = np.linalg.eigh((space.axes @ space.axes.T) ** 2)
     fitted = values > 1e-6 * values[-1]
     own = np.sum(space.axes[:, :n_tested] ** 2, axis=1)
-    observed = n_tested - np.sum((own @ vectors[:, fitted]) ** 2 / values[fitted])
     n_entries = n_axes * (n_axes + 1) / 2
-    random = n_tested * (1 - n_tested / n_axes) * (n_entries - fitted.sum()) / (n_entries - 1)
-    return float(np.sqrt(max(observed / random, 1))) if random > 0 else 1.0
+    # A frame's variation in all, and the part of it that lies along the units' own axes.
+    total = n_tested * (1 - n_tested / n_axes)
+    observed = np.sum((own @ vectors[:, fitted]) ** 2 / values[fitted]) - n_tested**2 / n_axes
+    random = total * (fitted.sum() - 1) / (n_entries - 1)
+    change = 1 / pilot_share - 2
+    in_observed, in_random = total + change * observed, total + change * random
+    return float(np.sqrt(max(in_observed / in_random, 1))) if in_random > 1e-9 else 1.0
 
 
 def _widen(pval: Array, factor: float) -> Array:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
+from functools import cached_property
 
 import numpy as np
 
@@ -15,6 +16,11 @@ _DRAWS_AT_ONCE = 2048
 _FIRST_DRAWS = 249
 PLAINLY_LARGE = 0.15
 _RELABELLINGS = 500
+# Relabelling raises a p-value by at most this factor. Without a bound, one donor in six who does not respond would
+# hide any effect.
+_MOST_RAISED = 10
+# Where assignments are too few to show that, p-values are raised by this over their number: by a fifth at 3 against 3.
+_MARGIN = 2
 # Of a changed gene's effect, in squared standard errors.
 _EFFECT_VARIANCE = 9.0
 
@@ -42,6 +48,21 @@ class Rotations:
         for start in range(_DRAWS_AT_ONCE, self.n_draws, _DRAWS_AT_ONCE):
             yield self._draw(start)
 
+    @property
+    def n_assignments(self) -> int:
+        """The distinct ways to assign the units that were met. It is all of them where they are few."""
+        return self.relabellings.shape[2] + 1
+
+    def checked(self, pvals: Array, beaten: Array) -> Array:
+        """Raise p-values towards the share of assignments that do better; `beaten` counts those among `relabellings`.
+
+        Rotation takes the genes to be normal. But donors fall into kinds, and some assignments follow those by chance.
+        """
+        counted = pvals > 1 / (self.n_draws + 1)
+        least = pvals * (1 + counted * _MARGIN / self.n_assignments)
+        return np.minimum(np.clip(beaten / self.n_assignments, least, _MOST_RAISED * pvals), 1)
+
+    @cached_property
     def relabellings(self) -> Array:
         """The frames of other assignments of the units within their strata, found at random, each frame once."""
         terms = self.space.terms
@@ -80,7 +101,7 @@ def orthonormal(frames: Array) -> Array:
 
 def squared_lengths(effects: Array, frames: Array) -> Array:
     """Genes × frames: the squared length of each gene's effects (axes × genes) within each frame."""
-    rows = effects.T.astype(frames.dtype)
+    rows = effects.T.astype(frames.dtype, copy=False)
     total = rows @ frames[0]
     total *= total
     for direction in frames[1:]:

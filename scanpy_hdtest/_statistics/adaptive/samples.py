@@ -81,7 +81,7 @@ def compare_samples(
     adjusted = false_discovery_rates(tests.pval)
 
     rotations = Rotations(space, n_resamples, seed)
-    overall = overall_test(fits, trend, rotations, weighted=weights.estimated)
+    overall = overall_test(fits, trend, rotations, weights.pilot_share)
     pval = float(overall.combination.pval)
     sets = None
     if gene_sets is not None:
@@ -101,7 +101,7 @@ def compare_samples(
         distance_se=float(distance_se[0]),
         notes=[
             *selection.notes,
-            *design_notes(layout, weights, overall.n_assignments),
+            *design_notes(layout, weights, rotations.n_assignments),
             *outlier_notes(weights, space, fits, prior, adjusted, layout.names, labels),
         ],
         pval_note=resolution_note(pval, overall.n_draws),
@@ -112,7 +112,7 @@ def compare_samples(
         z=tests.z,
         gene_pval=tests.pval,
         gene_pval_adj=adjusted,
-        gene_pval_fwer=family_wise(fits, prior, tests.pval, rotations),
+        gene_pval_fwer=np.maximum(family_wise(fits, trend, tests.pval, rotations), adjusted),
         sets=sets,
     )
 

@@ -16,9 +16,15 @@ from .spectrum import Spectrum
 _FEWEST_AXES = 4
 # Weights stay between these multiples of their median.
 _WEIGHT_RANGE = (0.01, 4.0)
+# They are estimated from about so many genes, or so many values if that is more.
 _PILOT_GENES = 3000
-# The power of the weights in the table of genes.
+_PILOT_VALUES = 100_000
+# The table of genes takes this power of the weights within groups, but raises none by more than that factor.
 _TEMPERING = 0.4
+_MOST_GIVEN_BACK = 2.0
+# Weights are estimated again until none moves by this share, but at most so often.
+_SETTLED = 0.08
+_MOST_ROUNDS = 4
 
 
 class Weights:
@@ -40,27 +46,32 @@ class Weights:
         #: The share of its weight that an unpaired unit keeps in each gene.
         self.unpaired_share = _unpaired_share(family, terms, unpaired) if unpaired.any() else np.ones(n_genes)
         self.n_emptied = 0
-        self.estimated = terms.df + terms.n_tested >= _FEWEST_AXES
-        if self.estimated:
-            self._estimate(spread_evenly(family.level, max(_PILOT_GENES, 10 * terms.df)))
+        pilot = spread_evenly(family.level, max(_PILOT_GENES, _PILOT_VALUES // terms.n_units, 10 * terms.df))
+        #: The share of the genes from which the weights were estimated, if they were.
+        self.pilot_share = len(pilot) / n_genes if terms.df + terms.n_tested >= _FEWEST_AXES else None
+        if self.pilot_share:
+            self._estimate(pilot)
 
     def of(self, genes: Array) -> Array:
         """Units × genes."""
-        return self._estimated(genes) * self._by_design(genes)
+        return self._along(self.height, self.slope, genes)
 
     def tempered(self, genes: Array) -> Array:
         """The same for the table of genes, whose fold changes should stand for all donors and not the quiet ones.
 
-        Only a unit that is several times as noisy as the rest is discounted nearly in full.
+        A noisy group keeps its low weight, which widens the error of a fold change and does not move it. So, nearly,
+        does a unit that is several times as noisy as the rest of its group.
         """
-        estimated = self._estimated(genes)
-        return np.minimum(estimated**_TEMPERING, 2 * estimated) * self._by_design(genes)
+        lines = np.column_stack([self.height, self.slope])
+        columns = np.column_stack([np.ones(len(lines)), self.terms.tested])
+        height, slope = (lines - columns @ np.linalg.lstsq(columns, lines, rcond=None)[0]).T
+        given_back = np.minimum(-(1 - _TEMPERING) * height, np.log(_MOST_GIVEN_BACK))
+        return self._along(self.height + given_back, self.slope - (1 - _TEMPERING) * slope, genes)
 
-    def _estimated(self, genes: Array) -> Array:
-        return np.exp((self.height - np.median(self.height))[:, None] + self.slope[:, None] * self.rank[genes])
-
-    def _by_design(self, genes: Array) -> Array:
-        return np.where(self.unpaired[:, None], self.unpaired_share[genes], 1)
+    def _along(self, height: Array, slope: Array, genes: Array) -> Array:
+        weights = np.exp(height[:, None] + slope[:, None] * self.rank[genes])
+        weights[self.unpaired] *= self.unpaired_share[genes]
+        return weights
 
     def space(self) -> Space:
         typical = np.exp(self.height) * np.where(self.unpaired, np.median(self.unpaired_share), 1)
@@ -72,10 +83,13 @@ class Weights:
         if self._drop_emptied_axes(effects, space):
             space = self.space()
             effects = self._effects(genes, space)
+        # Noisy units distort the estimate of every gene's variance, and the ridge holds each round back a little.
+        for _ in range(_MOST_ROUNDS - 1):
+            if self._adjust(effects, space) < _SETTLED:
+                return
+            space = self.space()
+            effects = self._effects(genes, space)
         self._adjust(effects, space)
-        # A very noisy unit distorts the first estimate of every gene's variance.
-        space = self.space()
-        self._adjust(self._effects(genes, space), space)
 
     def _effects(self, genes: Array, space: Space) -> Array:
         pieces = []
@@ -84,16 +98,18 @@ class Weights:
             pieces.append(space.effects(fit.regression, fit.pearson))
         return standardise(np.hstack(pieces), Trend(self.family.level[genes]))[0]
 
-    def _adjust(self, effects: Array, space: Space) -> None:
-        """From the effects of genes in rising order of expression."""
+    def _adjust(self, effects: Array, space: Space) -> float:
+        """From the effects of genes in rising order of expression. Give the largest move of a unit's log weight."""
         n_genes = effects.shape[1]
         if n_genes < 2:
-            return
+            return 0.0
         low, high = (_log_weights(Spectrum.of(half), space) for half in np.array_split(effects, 2, axis=1))
         # A variance from n values has a logarithm whose variance is 2 / n.
         chance = 2 / n_genes
-        self.height = self.height + _shrink((low + high) / 2, chance)
-        self.slope = self.slope + _shrink(high - low, 4 * chance)
+        before = self.height
+        self.height = _shrink(self.height + (low + high) / 2, chance)
+        self.slope = _shrink(self.slope + high - low, 4 * chance)
+        return float(np.abs(self.height - before).max())
 
     def _drop_emptied_axes(self, effects: Array, space: Space) -> bool:
         """Make covariates of what was regressed out beforehand, so that no draw points along it."""
@@ -129,8 +145,8 @@ def _log_weights(spectrum: Spectrum, space: Space) -> Array:
 
 
 def _shrink(estimates: Array, chance: float) -> Array:
-    """Keep the part of their spread that an error of this variance does not explain."""
-    return estimates * (1 - chance / max(estimates.var(), chance))
+    """To nothing if an error of this variance explains their spread, and hardly at all if it is far from doing so."""
+    return estimates * (1 - (chance / max(estimates.var(), chance)) ** 2)
 
 
 def _unpaired_share(family: Family, terms: Terms, unpaired: Array) -> Array:
