@@ -8,8 +8,8 @@ import numpy as np
 
 from ..._types import Array
 
-# The ridge, as a share of the median eigenvalue.
-_RIDGE = 0.1
+#: The ridge, as a share of the median eigenvalue.
+RIDGE = 0.1
 _FEWEST_AXES_FOR_EMPTIED = 8
 
 
@@ -29,7 +29,7 @@ class Spectrum:
     @property
     def ridged(self) -> Array:
         """The fewer genes there are for each axis, the less the eigenvalues can be trusted."""
-        return self.values + _RIDGE * np.median(self.values) + len(self.values) / self.n_genes
+        return self.values + RIDGE * np.median(self.values) + len(self.values) / self.n_genes
 
     def power(self, exponent: float) -> Array:
         """A power of the ridged Gram matrix."""

@@ -10,7 +10,7 @@ from .fits import Family
 from .model import Terms
 from .moderation import Prior, Trend, spread_evenly, standardise
 from .regression import Regression, Space, gene_batches
-from .spectrum import Spectrum
+from .spectrum import RIDGE, Spectrum
 
 # With fewer axes, the weights would explain nearly all that the units' covariances can show.
 _FEWEST_AXES = 4
@@ -83,7 +83,7 @@ class Weights:
         if self._drop_emptied_axes(effects, space):
             space = self.space()
             effects = self._effects(genes, space)
-        # Noisy units distort the estimate of every gene's variance, and the ridge holds each round back a little.
+        # Noisy units distort the estimate of every gene's variance, so one round is not enough.
         for _ in range(_MOST_ROUNDS - 1):
             if self._adjust(effects, space) < _SETTLED:
                 return
@@ -141,7 +141,8 @@ def _log_weights(spectrum: Spectrum, space: Space) -> Array:
         # A covariate may fit a unit exactly, and then its weight does not matter.
         weights = (inverse_diagonal + 1e-8) / (free + 1e-8)
         weights = np.clip(weights / np.sort(weights)[len(weights) // 2], *_WEIGHT_RANGE)
-    return np.log(weights) - np.log(weights).mean()
+    # The ridge holds the estimates back by about its own share.
+    return (1 + RIDGE) * (np.log(weights) - np.log(weights).mean())
 
 
 def _shrink(estimates: Array, chance: float) -> Array:
