@@ -131,6 +131,8 @@ def _kind(values: Array, totals: Array, highest: float) -> Kind:
     small = highest <= _LARGEST_LOG
     if len(nonzero) < 2 or (small and np.mean([_base(row) > 0 for row in some]) > 0.5):
         return "log"
+    if not np.ptp(some, axis=0).any():  # rows that are all the same have equal totals too
+        return "log" if small else "unknown"
     has_zeros = len(nonzero) < some.size
     unlogged = _spread_grows_with_mean(values)
     total = np.median(totals)
