@@ -9,6 +9,7 @@ TABLES = {
     "power": real_donors.power,
     "further": real_donors.further_power,
     "nulls": real_donors.nulls,
+    "peer-nulls": real_donors.peer_nulls,
     "tail": real_donors.far_tail,
     "genes": real_donors.genes,
     "hard": simulated.hard,

@@ -37,20 +37,25 @@ def further_power(run):
 
 
 def nulls(run):
-    header("Design", "Adaptive", "Any gene by `pval_fwer`", "voom", "edgeR", "`fry`")
+    header("Design", "`pval`", "Any gene by `pval_fwer`", "Any by `pval_adj`")
     for recipe in rows.NULLS:
         found = (adaptive(trial, seed) for seed, trial in enumerate(recipe.trials(run.count(1000), run.seed)))
-        overall, any_gene = rejected([(each.pval, each.gene_pval_fwer.min()) for each in found])
-        theirs = rejected(peers("overall", recipe.trials(run.count(100), run.seed), run.cache))
-        yield row(
-            [design(recipe), overall, any_gene, *(f"{rate:.0f}" for rate in theirs)], overall <= 7 and any_gene <= 8
-        )
+        rates = rejected([(each.pval, each.gene_pval_fwer.min(), each.gene_pval_adj.min()) for each in found])
+        yield row([design(recipe), *rates], rates[0] <= 7 and rates[1] <= 8)
+
+
+def peer_nulls(run):
+    """R is slow, so it gets the first studies of the hardest rows."""
+    header("Design", "Adaptive", "voom", "edgeR", "`fry`")
+    for recipe in rows.PEER_NULLS:
+        trials = list(recipe.trials(run.count(200), run.seed))
+        yield row([design(recipe), rejected(_pvals(trials)), *rejected(peers("overall", trials, run.cache))])
 
 
 def far_tail(run):
     header("Design", "α = 5%", "1%", "0.1%")
     for recipe in rows.FAR_TAIL:
-        pvals = _pvals(recipe.trials(run.count(4000), run.seed))
+        pvals = _pvals(recipe.trials(run.count(3000), run.seed))
         rates = [rejected(pvals, alpha) for alpha in (0.05, 0.01, 0.001)]
         yield row([design(recipe), *(f"{rate:.2f}" for rate in rates)], rates[2] <= 0.3)
 

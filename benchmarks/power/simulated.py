@@ -70,7 +70,7 @@ HARD = [
         (0, 7),
     ),
     ("True null, 3 v 7, with the 3 spread 1.5 times as far", "Rejected", _unequal_spread, 400, (0, 12)),
-    ("The same in 10,000 genes", "Rejected", partial(_unequal_spread, n_genes=10_000), 100, (0, 12)),
+    ("The same in 10,000 genes", "Rejected", partial(_unequal_spread, n_genes=10_000), 200, (0, 12)),
     ("The same at 4 v 16, twice as far", "Rejected", partial(_unequal_spread, sizes=(16, 4), factor=2), 200, (0, 12)),
 ]
 

@@ -131,7 +131,7 @@ def false_discovery_rates(pvals: Array) -> Array:
     """Adjusted p-values (Benjamini and Hochberg 1995), without the time that importing `scipy.stats` takes."""
     order = np.argsort(-pvals)
     adjusted = np.empty(len(pvals))
-    adjusted[order] = np.minimum.accumulate(pvals[order] * len(pvals) / np.arange(len(pvals), 0, -1))
+    adjusted[order] = np.minimum.accumulate(pvals[order] * (len(pvals) / np.arange(len(pvals), 0, -1)))
     return adjusted
 
 
