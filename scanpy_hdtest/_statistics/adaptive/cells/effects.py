@@ -87,12 +87,14 @@ class Distances:
         per_gene = fit.scale**2 / self.mass[fit.genes]
         own_share = coefficients * root * (contrast.information - coefficients**2 * root)
         residuals = witnesses.T
-        influence = residuals * np.float32(-coefficients)
-        influence += np.float32(effects.total / fit.scale)[:, None]
+        by_gene = [effects.total / fit.scale, self.squares / per_gene, per_gene / per_gene.max()]
+        totals, squares, factors = np.array(by_gene, np.float32)[:, :, None]
+        influence = residuals * -coefficients.astype(np.float32)
+        influence += totals
         influence *= residuals
-        influence -= np.outer(np.float32(self.squares / per_gene), np.float32(own_share), out=residuals)
-        influence *= np.float32(per_gene / per_gene.max())[:, None]
-        influence *= np.float32(coefficients * np.sqrt(stand_for))
+        influence -= np.multiply(squares, own_share.astype(np.float32), out=residuals)
+        influence *= factors
+        influence *= (coefficients * np.sqrt(stand_for)).astype(np.float32)
         #: Genes × witnesses, in multiples of `unit` so that single precision can hold it.
         self.influence = influence
         self.unit = 2 * per_gene.max() / pairs
