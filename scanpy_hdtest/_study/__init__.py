@@ -17,13 +17,7 @@ from .groups import GroupStudy
 from .hypothesis import REST, Grouping, Hypothesis
 from .pairing import Pairing
 from .response import Response
-from .single_cells import (
-    UNITS,
-    compares_cells,
-    control_comparisons,
-    rows_are_cells,
-    warn_of_joined_labels,
-)
+from .single_cells import UNITS, compares_cells, control_comparisons, rows_are_cells
 from .slopes import SlopeStudy, is_slope
 from .study import Study
 from .subjects import LongStudy, TensorStudy, subject_study
@@ -86,7 +80,6 @@ __all__ = [
     "survey_cells",
     "symbols",
     "term_hypotheses",
-    "warn_of_joined_labels",
     "whole_splits",
     "with_merged_units",
 ]

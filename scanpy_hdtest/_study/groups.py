@@ -65,9 +65,16 @@ class GroupStudy(Study):
         rows = data.rows[np.isin(self.group.codes[data.rows], [*self.levels, -1])]
         columns = covariate_columns(obs, covariates)
         super().__init__(
-            data, sample_key, aggregate, min_cells, split_by, factors=[self.group], covariates=columns, rows=rows
+            data,
+            sample_key,
+            aggregate,
+            min_cells,
+            split_by,
+            factors=[self.group],
+            covariates=columns,
+            rows=rows,
+            tested=[labels],
         )
-        self.tested = [labels]
         self.named_levels = [as_text(level) for level in (*as_list(groups), reference) if level is not None]
         self.params |= {"groupby": groupby, "groups": groups, "reference": reference, "covariates": covariates}
 

@@ -1,17 +1,16 @@
-"""Rows that are single cells: how they are recognised, and the checks on a screen's labels and controls."""
+"""Rows that are single cells: how they are recognised, and the comparisons among a screen's controls."""
 
 from __future__ import annotations
 
-import re
-from collections import Counter
 from contextlib import suppress
 
 import numpy as np
 
-from .._errors import Untestable, check_choice, preview, warn
+from .._errors import Untestable, check_choice
 from .._limits import MAX_SAMPLES
 from .._read import Run, View, gather
 from .._types import Array
+from .checks.labels import check_joined_labels
 from .columns import Factor
 from .data import Data
 from .groups import GroupStudy
@@ -25,8 +24,6 @@ _FEW_ROWS = 40
 _SOME_ROWS = 250
 _MANY_ROWS = 1000
 _ROWS_LOOKED_AT = 128
-# A plus that ends a word, as in "CD14+ monocytes", joins nothing.
-_JOINERS = re.compile(r"\s*[|;,&]\s*|\s\+\s|\+(?=\w)")
 
 
 def rows_are_cells(view: View, n_compared: int, two_groups: bool, run: Run) -> bool:
@@ -125,26 +122,4 @@ def _check_guides(guides: Factor, n_cells: Array, reference: str) -> None:
             f"control_key: {guides.name!r} has {found} with two cells or more in the reference {reference!r}. Each "
             "control guide is tested against the others, so it takes at least two."
         )
-    warn_of_joined_labels(guides, present)
-
-
-def warn_of_joined_labels(factor: Factor, codes: list[int]) -> None:
-    """Tools that assign guides give a cell with several a label such as "A|B"."""
-    parts = {label: _JOINERS.split(label) for label in factor.levels}
-    uses = Counter(part for own in parts.values() for part in set(own))
-
-    def is_joined(label: str) -> bool:
-        if len(own := parts[label]) == 1:
-            # A single guide's name may hold underscores too.
-            return any(label[: at.start()] in parts and label[at.end() :] in parts for at in re.finditer("_", label))
-        # The parts of a cell type's name, such as "CD4-positive, alpha-beta T cell", hold spaces.
-        are_names = not any(" " in part for part in own)
-        return are_names and (any(part in parts for part in own) or all(uses[part] > 1 for part in own))
-
-    joined = [factor.levels[code] for code in codes if is_joined(factor.levels[code])]
-    if joined:
-        warn(
-            f"Some labels of {factor.name!r} join several guides: {preview(joined, 3)}. Each such label is tested as "
-            "a group of its own, and its cells count for none of its guides. To test single guides only, leave those "
-            "cells out with mask_obs."
-        )
+    check_joined_labels(guides, present)

@@ -54,11 +54,17 @@ class SlopeStudy(Study):
         columns = covariate_columns(obs, covariates)
         doses = [Factor.of(self.variable)] if self.variable.nunique() <= MOST_DOSES else []
         super().__init__(
-            data, sample_key, "auto", min_cells, split_by, factors=doses, covariates=[*columns, self.variable]
+            data,
+            sample_key,
+            "auto",
+            min_cells,
+            split_by,
+            factors=doses,
+            covariates=[*columns, self.variable],
+            tested=[self.variable],
         )
         # The variable is checked as a covariate is, but is not adjusted for.
         self.covariates = columns
-        self.tested = [self.variable]
         self.params |= {"groupby": groupby, "groups": None, "reference": None, "covariates": covariates}
 
     def hypotheses(self, run: Run) -> list[Hypothesis]:

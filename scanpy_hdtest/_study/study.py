@@ -49,17 +49,24 @@ class Study:
         factors: Sequence[Factor] = (),
         covariates: Sequence[pd.Series] = (),
         rows: Array | None = None,
+        tested: Sequence[pd.Series] = (),
+        slopes: Sequence[pd.Series] | None = None,
     ) -> None:
-        """A unit's cells must agree in the `covariates`. `rows` narrows those that the data keeps."""
+        """A unit's cells must agree in the `covariates`. `rows` narrows those that the data keeps.
+
+        For the checks: `tested` are the columns whose effect is asked about, and `slopes` the numeric ones that are
+        fitted as slopes without `I(name)`, by default all such covariates.
+        """
         check_aggregation(sample_key, aggregate, min_cells)
         self.data = data
         self.aggregate = aggregate
         self.min_cells = min_cells
         self.factors = factors
         self.covariates = covariates
-        #: The columns whose effect is tested, and the numeric ones that are fitted as slopes without being asked to.
-        self.tested: Sequence[pd.Series] = ()
-        self.slopes = [series for series in covariates if series.name in data.adata.obs.columns and is_numeric(series)]
+        self.tested = tested
+        if slopes is None:
+            slopes = [series for series in covariates if series.name in data.adata.obs.columns and is_numeric(series)]
+        self.slopes = slopes
         #: The levels that the caller asked for by name.
         self.named_levels: list[str] = []
         self.sample_columns = [] if sample_key is None else as_list(sample_key)
@@ -166,6 +173,12 @@ class Study:
         if self.empty.any() and (empty := self.empty & (self.codes(self.split) == split)).any():
             notes.append(f"Left out, having no counts: {preview(np.unique(self.unit_names()[empty]))}.")
         return tuple(notes)
+
+    def leave_out(self, empty: Array) -> None:
+        """Mark the units that hold nothing. If there are any, hypotheses and their merged units must be made anew."""
+        self.empty = empty
+        if empty.any():
+            self.merged = []
 
     def merge(self, units: Array) -> int:
         """Add a unit that merges these, all of one sample, and give its number. `read` then makes its values."""

@@ -71,6 +71,7 @@ class LongStudy(Study):
         *,
         column_key: str,
         covariates: Sequence[pd.Series] = (),
+        slopes: Sequence[pd.Series] = (),
     ) -> None:
         if sample_key is None:
             raise ValueError("Long-form data needs sample_key, the column of adata.obs that holds the subjects.")
@@ -79,8 +80,17 @@ class LongStudy(Study):
         labels = column(data.adata.obs, column_key, "column_key")
         self.column = Factor.of(labels)
         check_levels(self.column, data.rows, "column_key")
-        super().__init__(data, sample_key, aggregate, min_cells, split_by, factors=[self.column], covariates=covariates)
-        self.tested = [labels]
+        super().__init__(
+            data,
+            sample_key,
+            aggregate,
+            min_cells,
+            split_by,
+            factors=[self.column],
+            covariates=covariates,
+            tested=[labels],
+            slopes=slopes,
+        )
         self.levels = self.column.present(self.labelled)
         self.axes = Axes(data.labels, Labels([self.column.levels[i] for i in self.levels], f"levels of {column_key!r}"))
         self.genes = data.genes

@@ -40,7 +40,8 @@ def read_values(study: Study, values: str, size_key: str | None, of_cells: bool,
     if not of_cells:
         assert run.seen.facts is not None
         detected = np.bincount(study.unit_of_row, run.seen.facts.detected)
-        study.empty = (detected if sizes is None else sizes) == 0 if response.counts else plainly_empty(detected)
+        amounts = detected if sizes is None else sizes
+        study.leave_out(amounts == 0 if response.counts else plainly_empty(detected))
     return replace(
         response,
         labels=Labels(data.labels.names[data.counted], "genes"),

@@ -11,7 +11,7 @@ import pandas as pd
 from .._docs import document
 from .._nulls import Null
 from .._read import DEFAULT_MEMORY_LIMIT, Run
-from .._statistics import AdaptiveTest, CellTest
+from .._statistics import AdaptiveTest, CellTest, Statistic
 from .._study import (
     Data,
     GroupStudy,
@@ -24,7 +24,6 @@ from .._study import (
     is_slope,
     match_gene_sets,
     read_values,
-    warn_of_joined_labels,
     with_merged_units,
 )
 from .._types import GeneSets, Mask, SampleKey, Seed
@@ -170,27 +169,25 @@ def compare_groups(
     with data.naming_bad_values():
         of_cells = compares_cells(study, units, pairwise, run)
     statistic = (CellTest if of_cells else AdaptiveTest)(corr_method, _to_log2(data))
-
-    def ask() -> list[Hypothesis]:
-        if isinstance(study, SlopeStudy):
-            return statistic.admit(study.hypotheses(run), sets, asked, run)
-        pairs = comparisons(study, statistic.smallest_group, statistic.pairing, run, pairwise, of_cells)
-        return statistic.admit(pairs, sets, asked, run)
-
-    hypotheses = ask()
+    hypotheses = statistic.admit(_hypotheses(study, statistic, pairwise, run), sets, asked, run)
     check_design(study)
-    if of_cells and isinstance(study, GroupStudy):
-        warn_of_joined_labels(study.group, study.levels)
     controls = [] if control_key is None else control_comparisons(study, hypotheses, control_key)
     with data.naming_bad_values():
         response = read_values(study, values, size_key, of_cells, run)
         if study.empty.any():  # they are missing, and must not count in deciding who is paired
-            hypotheses = ask()
+            hypotheses = statistic.admit(_hypotheses(study, statistic, pairwise, run), sets, asked, run)
         response = with_merged_units(response, study)
         results = statistic.screen(response, hypotheses, sets, asked)
         if controls:
             results.further.update(control_tables(statistic.screen(response, controls, sets, asked), corr_method))
     return output.store(study, results, response, sets, asked, pairwise=pairwise, control_key=control_key)
+
+
+def _hypotheses(study: SlopeStudy | GroupStudy, statistic: Statistic, pairwise: bool, run: Run) -> list[Hypothesis]:
+    if isinstance(study, SlopeStudy):
+        return study.hypotheses(run)
+    of_cells = isinstance(statistic, CellTest)
+    return comparisons(study, statistic.smallest_group, statistic.pairing, run, pairwise, of_cells)
 
 
 def _to_log2(data: Data) -> float:

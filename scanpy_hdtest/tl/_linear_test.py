@@ -129,26 +129,35 @@ def linear_test(
     data = Data(adata, use, layer, mask_obs, mask_var, gene_symbols)
     sets = match_gene_sets(gene_sets, data.labels, data.genes, min_genes)
     columns = [column(adata.obs, name, "formula") for name in parsed.variables]
+    slopes = parsed.plain_slopes(columns)
     _check_within(within, theta0, gene_sets, parsed, adata)
     study: Study
     statistic: Statistic
     if isinstance(within, str) and within != "profile":
         # Each subject is one unit, whose response is its genes × levels matrix less each gene's mean.
-        study = LongStudy(data, sample_key, aggregate, min_cells, split_by, column_key=within, covariates=columns)
+        study = LongStudy(
+            data, sample_key, aggregate, min_cells, split_by, column_key=within, covariates=columns, slopes=slopes
+        )
         hypotheses = repeated_hypotheses(study, parsed, run)
         statistic = MatrixTest(study.axes.constraint(), method, by_gene=not out)
     else:
         factors = {series.name: Factor.of(series) for series in columns if parsed.separates_units(series)}
         others = [series for series in columns if series.name not in factors]
         study = Study(
-            data, sample_key, aggregate, min_cells, split_by, factors=list(factors.values()), covariates=others
+            data,
+            sample_key,
+            aggregate,
+            min_cells,
+            split_by,
+            factors=list(factors.values()),
+            covariates=others,
+            tested=parsed.tested_columns(columns),
+            slopes=slopes,
         )
         hypotheses = term_hypotheses(study, parsed, columns, theta0 is not None, run)
-        study.tested = parsed.tested_columns(columns)
         # In a profile a gene's term depends on its set, so sets cannot share terms.
         by_gene = not out and (within is None or gene_sets is None)
         statistic = LinearTest(method, within, theta0, len(data.genes), by_gene)
-    study.slopes = parsed.plain_slopes(columns)
     hypotheses = statistic.admit(hypotheses, sets, asked, run)
     check_design(study)
     with data.naming_bad_values():

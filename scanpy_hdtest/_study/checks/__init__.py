@@ -7,11 +7,12 @@ the aggregated units. `docs/input.md` lists them all.
 from __future__ import annotations
 
 from ..._read import Run
+from ..groups import GroupStudy
 from ..response import Response
 from ..study import Study
 from ..subjects import TensorStudy
 from .depth import check_depth
-from .labels import check_clusters, check_codes, check_labels
+from .labels import check_clusters, check_codes, check_joined_labels, check_labels
 from .replicates import check_replicates, check_shared_names
 from .scale import Kind, judge
 from .transform import check_feature_kinds, check_transform
@@ -28,6 +29,8 @@ def check_design(study: Study | TensorStudy, testing: bool = True) -> None:
     if testing:
         check_clusters(study)
         check_replicates(study)
+    if isinstance(study, GroupStudy) and study.params.get("units") == "cells":
+        check_joined_labels(study.group, study.levels)
 
 
 def check_scale(study: Study | TensorStudy, run: Run) -> Kind:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+from collections import Counter
 from collections.abc import Mapping
 
 import numpy as np
@@ -16,6 +18,8 @@ from .names import CATEGORY, CLUSTERS, QUANTITY
 
 # Text that holds more different numbers than this is hardly meant as labels.
 _MOST_NUMBERED_LEVELS = 5
+# A plus that ends a word, as in "CD14+ monocytes", joins nothing.
+_JOINERS = re.compile(r"\s*[|;,&]\s*|\s\+\s|\+(?=\w)")
 
 
 def looks_like_codes(name: str, distinct: Array) -> bool:
@@ -75,6 +79,28 @@ def _check_spellings(name: str, levels: list[str]) -> None:
                 "levels. If they are one, give them one spelling."
             )
             return
+
+
+def check_joined_labels(factor: Factor, codes: list[int]) -> None:
+    """Tools that assign guides give a cell with several a label such as "A|B"."""
+    parts = {label: _JOINERS.split(label) for label in factor.levels}
+    uses = Counter(part for own in parts.values() for part in set(own))
+
+    def is_joined(label: str) -> bool:
+        if len(own := parts[label]) == 1:
+            # A single guide's name may hold underscores too.
+            return any(label[: at.start()] in parts and label[at.end() :] in parts for at in re.finditer("_", label))
+        # The parts of a cell type's name, such as "CD4-positive, alpha-beta T cell", hold spaces.
+        are_names = not any(" " in part for part in own)
+        return are_names and (any(part in parts for part in own) or all(uses[part] > 1 for part in own))
+
+    joined = [factor.levels[code] for code in codes if is_joined(factor.levels[code])]
+    if joined:
+        warn(
+            f"Some labels of {factor.name!r} join several guides: {preview(joined, 3)}. Each such label is tested as "
+            "a group of its own, and its cells count for none of its guides. To test single guides only, leave those "
+            "cells out with mask_obs."
+        )
 
 
 def check_clusters(study: Study) -> None:
