@@ -13,7 +13,7 @@ QUICK = {
     "mean matrix, power": (touloumis.table_4(30, 25, "increasing", "normal", 0.647), 300),
     "two samples, size": (jiamwattanapong.experiment(1, "size", 60, 20, (0.051, 0.059, 0.053, 0.058), q=1), 200),
     "independence": (srivastava_reid.independence(1, 15, 50, 50, (0.056, 0.054), (0.612, 0.595)), 400),
-    "intraclass": (srivastava_reid.intraclass(4, 15, 50, (0.0447,), (0.6695,), two_sided=True), 1000),
+    "intraclass": (srivastava_reid.intraclass(4, 15, 50, (0.0447,), (0.6695,)), 1000),
     "intraclass likelihood ratio": (srivastava_reid.intraclass(3, 25, 20, (0.0469, 0.1683), ()), 2000),
     "unirep": (chi.with_covariate(64, 10, {"T2": chi.AT_MOST, "Uncorrected": chi.FAR_ABOVE}), 300),
 }
@@ -24,6 +24,15 @@ def test_cells_are_within_three_standard_errors(experiment, replicates):
     cells = replace(experiment, replicates=replicates).run(seed=0)
     assert len(cells) == len(experiment.printed)
     assert all(cell.agrees for cell in cells), report.table(cells)
+
+
+@pytest.mark.parametrize("paper", [jiamwattanapong, srivastava_reid])
+def test_each_corrected_cell_is_also_run_as_printed(paper):
+    def printed(reading):
+        return [(each.table, each.printed) for each in paper.EXPERIMENTS if each.reading == reading]
+
+    assert printed("corrected")
+    assert printed("corrected") == printed("as printed")
 
 
 def judged(printed, ours):

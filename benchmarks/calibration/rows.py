@@ -72,6 +72,7 @@ PLANTED = of_mean_test(
     ]
 )
 
+MATRIX_TOOLS = ("mean_matrix_test", "mean_matrix_groups", "mean_matrix_classify")
 THREE_NOISY = Design(B_CELLS, "donors", (3, 9), spread=2)
 TISSUES = Design("AGEMAP", "tissues", (24,), skewed=True)
 OTHER_TOOLS = [
@@ -83,9 +84,10 @@ OTHER_TOOLS = [
     Row("linear_test", THREE_NOISY, 5_000),
     Row("linear_test", replace(TISSUES, spread=2), 2_000),
     Row("mean_test", replace(TISSUES, spread=2), 2_000),
-    *(Row(tool, TISSUES, 2_000) for tool in ("mean_matrix_test", "mean_matrix_groups", "mean_matrix_classify")),
-    Row("bayes_manova", Design(ASTRO, "donors", (11, 11)), 500),
-    Row("bayes_manova", Design(B_CELLS, "donors", (6, 18), spread=2), 500),
+    Row("mean_matrix_test", TISSUES, 2_000),
+    *(Row(tool, Design(B_CELLS, "pairs", (20,)), 2_000) for tool in MATRIX_TOOLS),
+    Row("bayes_manova", Design(ASTRO, "donors", (11, 11)), 400),
+    Row("bayes_manova", Design(B_CELLS, "donors", (6, 18), spread=2), 400),
     Row("compare_groups", Counts(B_CELLS, "donors", (10, 10)), 500),
     Row("compare_groups", Counts(T_CELLS, "donors", (3, 3)), 500),
     Row("compare_groups", Counts(KANG, "cells", (100, 400)), 500),

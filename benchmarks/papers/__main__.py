@@ -1,4 +1,7 @@
-"""Simulate cells of the papers' size and power tables, and print them in Markdown beside the printed values."""
+"""Simulate cells of the papers' size and power tables, and print them in Markdown beside the printed values.
+
+The exit status is 1 if a counted cell misses.
+"""
 
 import argparse
 import sys
@@ -17,7 +20,7 @@ PAPERS = {
 }
 
 
-def main() -> None:
+def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.papers", description=__doc__)
     parser.add_argument("--paper", choices=PAPERS, action="append", help="run only this paper; may be repeated")
     parser.add_argument("--seed", type=int, default=0, help="the seed of the simulated data (default: 0)")
@@ -33,7 +36,9 @@ def main() -> None:
         print(f"{name}: {time.process_time() - start:.0f} CPU seconds", file=sys.stderr)
         everything += cells
     print("In all, without the side checks,", report.tally(report.counted(everything)))
+    print("Before the corrections,", report.tally(report.as_printed(everything)))
+    return int(not all(cell.agrees for cell in report.counted(everything)))
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(main())

@@ -52,8 +52,10 @@ class Experiment:
     simulate: Callable[[np.random.Generator, int], Mapping[str, Rate]]
     replicates: int
     printed_replicates: int
-    #: It departs from the paper's stated set-up to explain a miss, so it is left out of the tally.
+    #: It is there to explain a miss or a correction, so it is left out of the tally.
     side_check: bool = False
+    #: Which way a misprinted set-up is read. A "corrected" one is counted, and has a side check "as printed".
+    reading: str = ""
 
     def run(self, seed: int) -> list[Cell]:
         """Each experiment has its own stream, so its result does not depend on which others are run."""

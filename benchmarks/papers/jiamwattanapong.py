@@ -71,7 +71,8 @@ def experiment(
 
     setting = f"{kind}, p={p}, n={n}" + f", q={q}" * bool(q) + f", correlation {correlation}" * bool(correlation)
     setting += f", shift × {shift}" * bool(shift)
-    return Experiment(f"Table {table}", setting, values, simulate, 1000, 10_000, side_check=bool(correlation or shift))
+    reading = "" if table != 2 or shift else "as printed" if correlation else "corrected"
+    return Experiment(f"Table {table}", setting, values, simulate, 1000, 10_000, bool(correlation or shift), reading)
 
 
 EXPERIMENTS = [

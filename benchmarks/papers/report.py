@@ -37,6 +37,12 @@ def counted(cells: Sequence[Cell]) -> list[Cell]:
     return [cell for cell in cells if not cell.experiment.side_check]
 
 
+def as_printed(cells: Sequence[Cell]) -> list[Cell]:
+    """The counted cells, with each corrected set-up put back as the paper states it."""
+    plain = [cell for cell in counted(cells) if not cell.experiment.reading]
+    return plain + [cell for cell in cells if cell.experiment.reading == "as printed"]
+
+
 def section(title: str, cells: Sequence[Cell]) -> str:
     parts = [f"### {title}", tally(counted(cells)), table(counted(cells))]
     if side_checks := [cell for cell in cells if cell.experiment.side_check]:

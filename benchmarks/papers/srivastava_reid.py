@@ -20,7 +20,7 @@ from .experiment import ALPHA, Experiment, Rate, power_at_simulated_cutoff
 TITLE = "Srivastava and Reid (2012)"
 LIKELIHOOD_RATIOS = {"LR₁": {"method": "likelihood_ratio"}, "LR₂": {"method": "likelihood_ratio_normal"}}
 INDEPENDENCE = {"T₁": {}, "T₁\\*": {"scale": True}, **LIKELIHOOD_RATIOS}
-INTRACLASS = {"T₂": {"variant": "tabulated"}, **LIKELIHOOD_RATIOS}
+INTRACLASS = {"T₂": {}, **LIKELIHOOD_RATIOS}
 
 
 def _correlations(m: int, rho: float) -> np.ndarray:
@@ -89,15 +89,15 @@ def independence(table: int, n: int, m1: int, m2: int, sizes: tuple, powers: tup
     return Experiment(f"Table {table}", f"N={n}, m₁={m1}, m₂={m2}", printed, simulate, 1000, 1000)
 
 
-def intraclass(
-    table: int, n: int, m: int, sizes: tuple, powers: tuple, two_sided: bool = True, apart: bool = False
-) -> Experiment:
+def intraclass(table: int, n: int, m: int, sizes: tuple, powers: tuple, reading: str = "corrected") -> Experiment:
     """The paper gives the covariance in Helmert coordinates, so the draws are rotated back to genes.
 
-    The tables follow from the printed F₂ with the cut-offs of a two-sided test. Without `two_sided`, this is the
-    side check of `variant="tabulated"` with one-sided cut-offs.
+    The tables follow from the printed F₂ with the cut-offs of a two-sided test, which is the "corrected" reading.
+    The others are side checks: "held out" is the same, "as printed" has the text's one-sided cut-offs, and
+    "tabulated" has those with the other variant of F₂.
     """
-    tests = INTRACLASS | {"T₂": {"variant": "printed"}} if two_sided else INTRACLASS
+    two_sided = reading in ("corrected", "held out")
+    tests = {"T₂": {"variant": "tabulated"}} if reading == "tabulated" else INTRACLASS
     helmert = linalg.helmert(m, full=True)
     variances = np.ones(m) if table == 3 else np.repeat([10, 2], [1, m - 1])
     null = np.sqrt(variances)[:, None] * helmert
@@ -109,10 +109,10 @@ def intraclass(
     def test(name, x):
         return hd.stats.intraclass_test(x, **tests[name])
 
-    printed = _printed(INTRACLASS, sizes, powers)
+    printed = _printed(tests, sizes, powers)
     simulate = _simulation(printed, test, drawing(null), drawing(alternative), two_sided=two_sided)
-    setting = f"N={n}, m={m}" + ", tabulated F₂, one-sided" * (not two_sided)
-    return Experiment(f"Table {table}", setting, printed, simulate, 2000, 10_000, side_check=apart)
+    setting = f"N={n}, m={m}" + ", tabulated F₂" * (reading == "tabulated") + ", one-sided" * (not two_sided)
+    return Experiment(f"Table {table}", setting, printed, simulate, 2000, 10_000, reading != "corrected", reading)
 
 
 INTRACLASS_CELLS = [
@@ -138,6 +138,6 @@ EXPERIMENTS = [
     independence(2, 25, 50, 100, (0.060, 0.050), (0.479, 0.858)),
     independence(2, 50, 5, 5, (0.059, 0.063, 0.039, 0.046), (0.487, 0.768, 0.322, 0.366)),
     *(intraclass(*cells) for cells in INTRACLASS_CELLS),
-    *(intraclass(*cells, apart=True) for cells in HELD_OUT_CELLS),
-    *(intraclass(*cells, two_sided=False, apart=True) for cells in INTRACLASS_CELLS),
+    *(intraclass(*cells, "held out") for cells in HELD_OUT_CELLS),
+    *(intraclass(*cells, reading) for reading in ("as printed", "tabulated") for cells in INTRACLASS_CELLS),
 ]
