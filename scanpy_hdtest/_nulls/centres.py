@@ -18,6 +18,7 @@ from .guards import side_variances
 from .permutation import Score, permute
 from .resampling import Calibration, Null
 
+# Rescaling true nulls this seldom can add no more than that to the rate of false positives.
 _BEYOND_CHANCE = 1e-4
 
 

@@ -32,7 +32,7 @@ def pooling_misleads(moments: Moments) -> bool:
     """Whether the pooled variance understates the noise in the means, as it does if a smaller group is the noisier."""
     pooled_mean, variance = mean_and_variance(moments, pooled=True)
     own_mean, _ = mean_and_variance(moments, pooled=False)
-    return bool(own_mean - pooled_mean > _TOLERABLE_BIAS * math.sqrt(max(variance, 0)))
+    return bool(own_mean - pooled_mean > _TOLERABLE_BIAS * math.sqrt(max(float(variance), 0)))
 
 
 def needs_guard(found: Calibration, moments: Moments) -> bool:
