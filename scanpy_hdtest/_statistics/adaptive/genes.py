@@ -14,7 +14,7 @@ from .pvalues import SMALLEST_PVAL, normal_score, step_down_hits
 from .regression import dot
 from .rotations import PLAINLY_LARGE, Rotations, squared_lengths
 
-_VALUES_AT_ONCE = 2**22
+_VALUES_AT_ONCE = 2**20
 # The share of genes that are erratic, their variance against that of the others, and its degrees of freedom.
 _ERRATIC_SHARE = 0.02
 _ERRATIC_VARIANCE = 2.0

@@ -17,6 +17,8 @@ from .spectrum import Spectrum
 
 # The share of genes that the sparse part expects to have changed.
 _CHANGED_SHARE = 0.03
+# Of the broad and the sparse part. In small studies a chance likeness among donors misleads the broad one more often.
+_PART_WEIGHTS = np.array([0.3, 0.7])
 
 
 @dataclass(frozen=True)
@@ -29,7 +31,8 @@ class Overall:
     def of(cls, pvals: Array, draws: Array) -> Overall:
         """From three parts: the broad one, and the two that make up the sparse one."""
         either = Combination.of(pvals[1:], draws[1:])
-        combination = Combination.of(np.array([pvals[0], either.pval]), np.array([draws[0], either.draws]))
+        both = np.array([pvals[0], either.pval])
+        combination = Combination.of(both, np.array([draws[0], either.draws]), _PART_WEIGHTS)
         return cls(float(pvals[0]), float(either.pval), combination)
 
     @property

@@ -19,8 +19,6 @@ _RELABELLINGS = 500
 # Relabelling raises a p-value by at most this factor. Without a bound, one donor in six who does not respond would
 # hide any effect.
 _MOST_RAISED = 10
-# Where assignments are too few to show that, p-values are raised by this over their number: by a fifth at 3 against 3.
-_MARGIN = 2
 # Of a changed gene's effect, in squared standard errors.
 _EFFECT_VARIANCE = 9.0
 
@@ -58,9 +56,7 @@ class Rotations:
 
         Rotation takes the genes to be normal. But donors fall into kinds, and some assignments follow those by chance.
         """
-        counted = pvals > 1 / (self.n_draws + 1)
-        least = pvals * (1 + counted * _MARGIN / self.n_assignments)
-        return np.minimum(np.clip(beaten / self.n_assignments, least, _MOST_RAISED * pvals), 1)
+        return np.clip(beaten / self.n_assignments, pvals, _MOST_RAISED * pvals)
 
     @cached_property
     def relabellings(self) -> Array:
