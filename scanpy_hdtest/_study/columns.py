@@ -22,7 +22,7 @@ MOST_DOSES = 20
 R_INTEGER_NA = -(2**31)
 _MISSING_INTEGERS = (R_INTEGER_NA, -(2**63))
 #: What becomes of a missing value when R or pandas turns a column into text.
-MISSING_LABELS = ("NA", "<NA>", "N/A", "#N/A", "NA_character_", "NaN", "nan")
+MISSING_LABELS = ("NA", "<NA>", "N/A", "n/a", "#N/A", "NA_character_", "NA_integer_", "NA_real_", "NaN", "nan")
 
 
 def column(frame: Any, name: object, argument: str, where: str = "obs") -> pd.Series:

@@ -11,7 +11,9 @@ import pandas as pd
 from .._types import Array
 from .columns import Factor, column
 
-_TYPE_COLUMN = re.compile(r"(feature|library|assay|data)[_. ]?(types?|class)|modality|assay|type|mod", re.IGNORECASE)
+_TYPE_COLUMN = re.compile(
+    r"(feature|library|assay|data)[_. ]?(types?|class)([-_].+)?|modality|assay|type|mod", re.IGNORECASE
+)
 # Biotypes such as protein_coding stand in columns of the same names, and are all genes.
 _OTHER_TYPE = re.compile(
     r".*(antibod|capture|hashtag|cite.?seq).*|adts?|htos?|ab|prot(ein)?s?|protein.expression|(sg|g)rna|guides?|crispr"
@@ -20,8 +22,8 @@ _OTHER_TYPE = re.compile(
 )
 # No lower-case prefix takes a hyphen, since adt-1 is a gene of C. elegans.
 _OTHER_NAME = re.compile(
-    r"^(?:(?:ADT|CITE|AB|HTO)[-_:].+|(?:adt|prot)[_:].+|(?:HTO|[Hh]ashtag)_?\d+|.+[-_.](?:Total[Ss]eq.*|ADT|adt|CITE|prot|PROT)"
-    r"|.+\|pAbO|chr\w+[:-]\d+-\d+)$",
+    r"^(?:(?:ADT|CITE|AB|HTO)[-_:].+|[Aa]nti[-_ ].+|(?:adt|prot)[_:].+|(?:HTO|[Hh]ashtag)_?\d+"
+    r"|.+[-_.](?:Total[Ss]eq.*|ADT|adt|CITE|prot|PROT)|.+_A[Bb]|.+\|pAbO|chr\w+[:-]\d+-\d+)$",
     re.MULTILINE,
 )
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import os
+import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -19,6 +20,8 @@ from .._types import Array
 from .checks.genes import check_matches
 from .gene_set_files import GeneLists, read_gene_sets
 from .gene_set_tables import ROWS_LOOKED_AT, choose_columns, find_weights, names_both, plain
+
+_GROUPED_DIGITS = re.compile(r"[-−+]?[1-9]\d{0,2},\d{3}")
 
 
 def _as_mapping(gene_sets: Any, known: Collection[str]) -> GeneLists:
@@ -46,6 +49,16 @@ def _as_mapping(gene_sets: Any, known: Collection[str]) -> GeneLists:
         for name, value in zip(names, table.iloc[:, weight], strict=True):
             sets.weights.setdefault(name, []).append(value)
     return sets
+
+
+def _check_commas(weights: Mapping[str, Sequence[Any]]) -> None:
+    """`1,200` is 1.2 only if some other weight, such as `0,5`, shows that commas are decimal."""
+    texts = [text.strip() for own in weights.values() for text in own if isinstance(text, str) and "," in text]
+    if texts and all(map(_GROUPED_DIGITS.fullmatch, texts)):
+        raise ValueError(
+            f"gene_sets: the comma in the weight {texts[0]!r} may mark decimals or thousands. Write the weights as "
+            f"{texts[0].replace(',', '.')} or as {texts[0].replace(',', '')}."
+        )
 
 
 def _weights(
@@ -103,6 +116,8 @@ def match_gene_sets(gene_sets: Any, labels: Labels, kept: Array, min_genes: int,
     given = _as_mapping(gene_sets, set(labels.names))
     if not any(given.values()):
         raise ValueError("gene_sets holds no gene.")
+    if weighted:
+        _check_commas(given.weights)
     position = np.full(len(labels), -1)
     position[kept] = np.arange(len(kept))
     matched = {}

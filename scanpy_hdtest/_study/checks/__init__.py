@@ -13,6 +13,7 @@ from ..study import Study
 from ..subjects import TensorStudy
 from .depth import check_depth
 from .labels import check_clusters, check_codes, check_joined_labels, check_labels
+from .likeness import check_likeness
 from .replicates import check_replicates, check_shared_names
 from .scale import Kind, judge
 from .transform import check_feature_kinds, check_transform
@@ -53,7 +54,9 @@ def check_values(study: Study | TensorStudy, response: Response) -> Kind:
     check_copies(units)
     if isinstance(study, Study):
         check_absent_genes(study, units)
-        if response.counts or study.params["aggregate"] in ("lognorm", "logcpm"):
+        are_logged = study.params["aggregate"] in ("lognorm", "logcpm")
+        check_likeness(study, units, are_counts=kind.endswith("counts") and not are_logged)
+        if response.counts or are_logged:
             check_feature_kinds(study.data)
         if not is_modelled and study.sample is not None and kind in ("counts", "fractional counts"):
             check_depth(study, units, response.run.seen)

@@ -9,12 +9,16 @@ from ..._errors import preview, warn
 from ..._labels import Labels
 from ..._types import Array
 
+# Seurat turns the underscore after a genome's name into a hyphen.
+_GENOME = re.compile(r"^(GRC[hm]|hg|mm)\d+-+")
 #: Ways in which two names of one gene differ: what to ignore, and what to tell the caller.
 _SPELLINGS: dict[str, tuple[Callable[[str], str], str]] = {
     "case": (str.upper, "are the sets for another species? Use sets for this one, or map the genes to orthologues."),
     "versions such as '.12'": (lambda name: re.sub(r"\.\d+$", "", name), "take them off the names."),
     "stray spaces": (str.strip, "take them off the names."),
-    "prefixes such as 'GRCh38_'": (lambda name: name.rpartition("_")[2], "take them off the names."),
+    "prefixes such as 'GRCh38_'": (lambda name: _GENOME.sub("", name).rpartition("_")[2], "take them off the names."),
+    "identifiers after the symbols": (lambda name: re.sub(r"(\||_ENS| \().*", "", name), "take them off the names."),
+    "dots for hyphens": (lambda name: name.replace(".", "-"), "R's make.names writes those; put the hyphens back."),
 }
 # Another way of naming the genes is worth telling if it matches this many times as many.
 _CLEARLY_MORE = 1.25

@@ -18,6 +18,8 @@ from .names import CATEGORY, CLUSTERS, QUANTITY
 
 # Text that holds more different numbers than this is hardly meant as labels.
 _MOST_NUMBERED_LEVELS = 5
+# What clinical tables write for a missing number. The last is R's mark, read as unsigned.
+_MISSING_NUMBERS = (-9999, -999, -99, 999, 9999, 2**31)
 # A plus that ends a word, as in "CD14+ monocytes", joins nothing.
 _JOINERS = re.compile(r"\s*[|;,&]\s*|\s\+\s|\+(?=\w)")
 
@@ -36,6 +38,7 @@ def check_codes(study: Study) -> None:
     for series in study.slopes:
         name = str(series.name)
         distinct = np.sort(pd.unique(series.iloc[study.first].to_numpy(dtype=np.float64)))
+        _check_missing_numbers(name, distinct)
         # With two values, a slope and a factor are the same.
         if len(distinct) > 2 and looks_like_codes(name, distinct):
             warn(
@@ -45,6 +48,20 @@ def check_codes(study: Study) -> None:
             )
 
 
+def _check_missing_numbers(name: str, distinct: Array) -> None:
+    is_mark = np.isin(distinct, _MISSING_NUMBERS)
+    others = distinct[~is_mark]
+    if len(others) < 2:
+        return
+    marks = [as_text(mark) for mark in distinct[is_mark] if np.abs(others - mark).min() > 2 * np.ptp(others)]
+    if marks:
+        warn(
+            f"{name!r} lies between {others[0]:g} and {others[-1]:g}, but for {preview(marks)}, which is fitted as a "
+            "number and decides the slope almost alone. If it marks missing values, replace it with NaN; if not, "
+            f"write 'I({name})'."
+        )
+
+
 def check_labels(study: Study) -> None:
     """The levels of every column that the call takes as labels."""
     samples = [study.data.factor(name, name) for name in study.sample_columns]
@@ -52,7 +69,7 @@ def check_labels(study: Study) -> None:
     for factor in [*samples, study.split, *study.factors, *covariates]:
         levels = [factor.levels[code] for code in factor.present(study.first)]
         _check_spellings(factor.name, levels)
-        missing = [level for level in levels if level in MISSING_LABELS and level not in study.named_levels]
+        missing = [level for level in levels if level.strip() in MISSING_LABELS and level not in study.named_levels]
         # A split of unlabelled rows is one more row of the result, and changes no other.
         if not missing or factor is study.split:
             continue
@@ -72,10 +89,13 @@ def check_labels(study: Study) -> None:
 def _check_spellings(name: str, levels: list[str]) -> None:
     first_spelling: dict[str, str] = {}
     for level in levels:
-        other = first_spelling.setdefault(" ".join(level.split()), level)
+        spelling = " ".join(level.split())
+        # Case is all that tells the genotypes Aa and aa apart.
+        other = first_spelling.setdefault(spelling.casefold() if len(spelling) > 2 else spelling, level)
         if other != level:
+            how = "spaces" if other.split() == level.split() else "case"
             warn(
-                f"{name!r} has the labels {other!r} and {level!r}, which differ only in spaces and are taken as two "
+                f"{name!r} has the labels {other!r} and {level!r}, which differ only in {how} and are taken as two "
                 "levels. If they are one, give them one spelling."
             )
             return

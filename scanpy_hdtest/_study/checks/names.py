@@ -17,13 +17,14 @@ def _identifier(nouns: str) -> re.Pattern[str]:
 
 
 def _word(words: str) -> re.Pattern[str]:
-    """Anywhere in a name, but not inside a longer word."""
-    return re.compile(rf".*(?<![a-z])({words})s?(id|no|num|code)?(?![a-z])", re.I)
+    """Anywhere in a name, as in `seq_run` and `seqRun`, but not inside a longer word."""
+    hump = "(?<=[a-z])(?=[A-Z])"
+    return re.compile(rf".*((?<![A-Za-z])|{hump})(?i:({words})s?(id|no|num|code)?)((?![A-Za-z])|{hump})")
 
 
 _PERSONS = (
     "donor|patient|subject|individual|indiv|ind|participant|person|volunteer|pid|mouse|mice|animal|rat|pig|monkey"
-    "|bio(logical)?[_. ]?rep(licate)?"
+    "|macaque|fish|embryo|case(?=[_. ]?id)|bio(logical)?[_. ]?rep(licate)?"
 )
 PERSON = _identifier(_PERSONS)
 SPECIMEN = _identifier("(bio)?sample|specimen|biopsy")
@@ -33,8 +34,13 @@ STUDY = _identifier("study|studies|dataset|cohort|project|publication|gse")
 BATCH = _identifier("batch|site|cent(er|re)|lab|platform|assay|chemistry|technology|source|experiment")
 SEX = _word("sex|gender")
 CLUSTERS = re.compile(r".*(leiden|louvain|seurat_clusters)", re.I)
+#: What describes donors or cells, as `sample_type` does, and is no replicate itself.
+DESCRIPTION = _word(
+    "(cell|sub)?type|(sub)?class|(sub)?group|status|state|condition|treatment|genotype|diagnosis|disease|stage|sex|gender"
+    "|age|time|timepoint|dose|tissue|region|(sub)?cluster|leiden|louvain|annotation|guide|sgrna|grna|perturbation"
+)
 CATEGORY = _word(
-    f"{_PERSONS}|sample|batch|pool|lane|run|plate|chip|site|cent(er|re)|study|cohort|tissue|region|organ|cluster|type"
+    f"{_PERSONS}|sample|batch|pool|lane|run|plate|chip|flowcell|site|cent(er|re)|study|cohort|tissue|region|organ|cluster|type"
     "|group|condition|genotype|replicate|rep|library|ident|id|code"
 )
 QUANTITY = _word(

@@ -9,11 +9,11 @@ from ..._errors import preview, warn
 from ..._types import Array
 from ..columns import Factor, cross
 from ..study import Study
-from .names import PERSON, REPLICATE, SEX, SPECIMEN, STUDY, named_like
+from .names import DESCRIPTION, PERSON, REPLICATE, SEX, SPECIMEN, STUDY, named_like
 
 _MANY_CELLS = 3
-# Rows are taken for libraries, and not for cells, if no donor has more of them in a group.
-_MOST_LIBRARIES = 6
+#: Rows are taken for libraries, and not for cells, if no donor has more of them in a group.
+MOST_LIBRARIES = 6
 # A few stray cells, such as doublets, do not make a sample two donors.
 _LEAST_MINORITY = 0.1
 
@@ -31,24 +31,27 @@ def _check_rows(study: Study) -> None:
     groups = None
     for donors in named_like(study, REPLICATE, PERSON):
         known = study.codes(donors) >= 0
-        if donors.name in tested or not known.any():
+        is_person = PERSON.match(donors.name)
+        if donors.name in tested or not known.any() or (DESCRIPTION.match(donors.name) and not is_person):
             continue
         groups = _groups(study) if groups is None else groups
         donor = study.codes(donors)[known]
         pair = cross([donor, groups[known]])
         n_pairs = pair.max() + 1
         n_groups_each = np.bincount(donor[_first_of_each(pair)])
-        nested = np.mean(n_groups_each[n_groups_each > 0] == 1)
-        if nested == 1 and 1 < n_pairs <= len(known) / _MANY_CELLS:
+        n_donors = np.count_nonzero(n_groups_each)
+        nested = np.count_nonzero(n_groups_each == 1) / n_donors
+        if nested > 0.5 and 1 < n_pairs <= len(known) / _MANY_CELLS:
+            how = "nested" if nested == 1 else "mostly nested"
             warn(
-                f"Cells are treated as independent, but {donors.name!r} is nested in {preview(tested)}. That is "
+                f"Cells are treated as independent, but {donors.name!r} is {how} in {preview(tested)}. That is "
                 f"pseudoreplication, and rejects true nulls nearly always; pass sample_key={donors.name!r}."
             )
             return
-        if not PERSON.match(donors.name) or donors.name in _used(study) or np.count_nonzero(n_groups_each) < 2:
+        if not is_person or donors.name in used_columns(study) or n_donors < 2:
             continue
         repeats = _repeats(cross([pair, study.codes(study.split)[known]]))
-        are_libraries = bool(repeats.max() <= _MOST_LIBRARIES)
+        are_libraries = bool(repeats.max() <= MOST_LIBRARIES)
         if repeats.max() > 1 and (nested > 0.5 or are_libraries):
             _warn_of_repeats("rows", donors, donor[repeats > 1], ", min_cells=1" * are_libraries)
             return
@@ -58,7 +61,7 @@ def _check_samples(study: Study, samples: Factor) -> None:
     """With `sample_key`, are its levels only the libraries or pieces of something larger?"""
     names_persons = any(PERSON.match(name) for name in study.sample_columns)
     for donors in named_like(study, PERSON, *([] if names_persons else [SPECIMEN])):
-        if donors.name in _used(study) or _minority(study, samples, donors).any():
+        if donors.name in used_columns(study) or _minority(study, samples, donors).any():
             continue
         units = np.flatnonzero(study.codes(donors) >= 0)
         donor = study.codes(donors)[units]
@@ -121,7 +124,7 @@ def _groups(study: Study) -> Array:
     return cross(codes or [np.zeros(len(study), dtype=int)])
 
 
-def _used(study: Study) -> set[object]:
+def used_columns(study: Study) -> set[object]:
     """The columns that the call already allows for."""
     return {*study.sample_columns, study.split.name, *(each.name for each in (*study.factors, *study.covariates))}
 

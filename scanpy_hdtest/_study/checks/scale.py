@@ -90,7 +90,10 @@ def judge(seen: Seen) -> Scale:
     by_chance = 1 if mostly_whole else _WHOLE_BY_CHANCE.get(kind, 0.02 if (values == 1).any() else 0.001)
     if facts.fractional.any() and whole.mean() > by_chance:
         return _mixture(rows[whole], rows[facts.fractional], "whole counts", "other values")
-    return _two_forms(values, totals, glimpse.rows[telling]) or Scale(kind)
+    if mixture := _two_forms(values, totals, glimpse.rows[telling]):
+        return mixture
+    some = telling[_some(len(telling))]
+    return (kind == "log" and _two_targets(dense(glimpse.values[some]), glimpse.rows[some])) or Scale(kind)
 
 
 def _mixture(first: Array, second: Array, first_form: str, second_form: str) -> Scale:
@@ -121,6 +124,22 @@ def _two_forms(values: Array, totals: Array, rows: Array) -> Scale | None:
         if len(common) > 1:
             first, second = (rows[some][bases == base] for base in common[:2])
             return _mixture(first, second, *(f"logarithms to base {base:.3g}" for base in common[:2]))
+    return None
+
+
+def _two_targets(logs: Array, rows: Array) -> Scale | None:
+    """A mixture of logarithms whose rows were first scaled to two totals far apart, such as 10,000 and a million."""
+    if logs.min() != 0 or logs.max() > _LARGEST_LOG:
+        return None
+    for base in _BASES:
+        totals = np.expm1(logs.astype(np.float64) * np.log(base)).sum(axis=1)
+        is_low, is_high = (np.isclose(totals, target, rtol=1e-4) for target in (totals.min(), totals.max()))
+        if (is_low | is_high).all() and min(is_low.sum(), is_high.sum()) >= 2 and totals.max() > 3 * totals.min():
+            # Rows that are copies of one another have equal totals too.
+            if len(np.unique(logs, axis=0)) < len(logs):
+                return None
+            forms = (f"logarithms of counts per {target:,.0f}" for target in np.rint([totals.min(), totals.max()]))
+            return _mixture(rows[is_low], rows[is_high], *forms)
     return None
 
 

@@ -78,3 +78,25 @@ def test_a_rest_that_groups_narrowed_says_so(test):
     assert not test(adata, reference="rest")["note"].str.contains("The rest is").any()
     with pytest.raises(ValueError, match="The rest is only the other levels in groups"):
         test(adata, groups=["a"], reference="rest")
+
+
+@pytest.mark.parametrize("name", ["seqRun", "batchNumber", "flowcell"])
+def test_codes_are_known_by_names_in_any_style(name):
+    with pytest.warns(UserWarning, match=f"'{name}' is numeric"):
+        mean(with_column(name, [11, 12, 35]), covariates=name)
+
+
+@each_test
+@pytest.mark.parametrize("mark", [-999, 9999])
+def test_a_number_that_stands_for_a_gap_is_warned_of(test, mark):
+    adata = with_column("age", [31, 45, 52, 60, mark])
+    with pytest.warns(UserWarning, match=f"between 31 and 60, but for '{mark}'"):
+        unstated = test(adata, covariates="age")
+    assert_same_numbers(test(adata, covariates="I(age)"), unstated)
+    test(with_column("depth", [450, 800, 999, 1200]), covariates="depth")
+
+
+def test_labels_that_differ_in_case_are_warned_of_unless_they_are_alleles():
+    with pytest.warns(UserWarning, match="'Ctrl' and 'ctrl', which differ only in case"):
+        mean(with_column("group", ["ctrl", "Ctrl", "stim"]))
+    mean(with_column("group", ["AA", "Aa", "aa"]))

@@ -110,3 +110,45 @@ def test_names_that_join_alike_stay_apart_and_a_gap_in_either_is_missing():
     adata.obs["two"] = np.repeat(["c", "b_c", "c", "c"], 20)
     with pytest.warns(UserWarning, match="Left out 20 of 80 rows"):
         assert hd.pp.pseudobulk(adata, ["one", "two"]).obs["donor"].tolist() == ["d1", "d0", "d2"]
+
+
+def with_donors_called(name, adata):
+    adata.obs = adata.obs.rename(columns={"donor": name})
+    return adata
+
+
+@each_test
+@pytest.mark.parametrize("sample_key", ["library", None])
+def test_donors_of_any_name_are_found_by_their_likeness(test, sample_key):
+    adata = with_donors_called("line", logged(cells(n_cells=120)))
+    if sample_key:
+        adata.obs["library"] = np.arange(adata.n_obs) // 40
+    with pytest.warns(UserWarning, match="'line' is nested in 'group'.*more alike.*sample_key='line'"):
+        test(adata, sample_key=sample_key)
+    assert test(adata, sample_key="line")["n_units"].item() == 12
+
+
+@pytest.mark.parametrize(
+    ("name", "levels", "effect"),
+    [("cage", np.arange(24) // 3, 0), ("run", np.arange(24) % 6, 1), ("batch", np.arange(24) // 3, 1)],
+)
+def test_batches_are_not_taken_for_donors(name, levels, effect):
+    adata = logged(bulk(24))
+    del adata.obs["donor"]
+    adata.obs[name] = levels
+    adata.X += effect * np.random.default_rng(0).random((8, adata.n_vars))[levels]
+    assert mean(adata)["n_units"].item() == 24
+
+
+@each_test
+def test_a_stray_cell_does_not_hide_that_samples_are_nested(test):
+    adata = with_donors_called("sample", logged(cells()))
+    adata.obs.loc["cell0", "group"] = "b"
+    with pytest.warns(UserWarning, match="'sample' is mostly nested in 'group'"):
+        test(adata)
+
+
+def test_what_describes_samples_is_not_one():
+    adata = logged(bulk())
+    adata.obs["sample_type"] = adata.obs["donorStatus"] = adata.obs["group"]
+    assert mean(adata)["n_units"].item() == 12
