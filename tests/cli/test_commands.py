@@ -33,7 +33,10 @@ def saved(tmp_path, *arguments):
     status, output, lines = hdtest(*arguments, "--output", tmp_path / "out.json")
     assert (status, lines) == (0, [])
     table = pd.DataFrame(json.loads((tmp_path / "out.json").read_text(encoding="utf-8")))
-    assert all(f" {value:.4f} " in output for value in table["statistic"])
+    if arguments[0] == "compare":
+        assert all(genes.split(",")[0] in output for genes in table["top_genes"])
+    else:
+        assert all(f" {value:.4f} " in output for value in table["statistic"])
     return table
 
 

@@ -37,7 +37,7 @@ SMALL = {"memory_limit": "12MB", "out": True}
 CALLS = {
     "scatter": {"reference": "rest"},
     "aggregate": {"sample_key": "donor", "aggregate": "lognorm"},
-    "gram": {"mask_obs": np.arange(6000) % 100 == 0},
+    "gram": {"mask_obs": np.arange(6000) % 40 == 0},
 }
 
 

@@ -50,7 +50,7 @@ class Report:
         if isinstance(findings, Untestable):
             outcomes = [findings] * len(self.sets.genes)
         else:
-            genes = {
+            genes: dict[str, Array] = {
                 "gene": np.searchsorted(self.kept, findings.genes).astype(np.int32),
                 "log2fc": self.to_log2 * findings.log2fc,
                 "log2fc_se": self.to_log2 * findings.log2fc_se,
