@@ -53,7 +53,13 @@ NULLS = [
     t_cells((20,), slope=True),
     t_cells((10, 10), log=True),
 ]
-PEER_NULLS = [t_cells((8, 24), cells=0.25), t_cells((3, 3)), t_cells((3, 9), cells=0.25)]
+PEER_NULLS = [
+    t_cells((10, 10)),
+    t_cells((8, 24), cells=0.25),
+    t_cells((3, 3)),
+    t_cells((3, 9), cells=0.25),
+    t_cells((10, 10), confounded=True),
+]
 #: These get enough studies to judge the rate at 0.001.
 FAR_TAIL = [t_cells((10, 10)), t_cells((8, 8), paired_with="cd4nc"), t_cells((6, 6, 6))]
 GENES = [

@@ -68,9 +68,9 @@ class GeneFits:
     #: What they leave, and its degrees of freedom.
     squares: Array
     df: Array
-    #: The unit that fits worst, and its share of the squared residuals.
-    worst_unit: Array
-    worst_share: Array
+    #: The unit that fits worst, and its share of the squared residuals: a row without the tested terms, and one with.
+    worst_units: Array
+    worst_shares: Array
 
     @classmethod
     def joined(cls, batches: Sequence[GeneFits]) -> GeneFits:
@@ -89,7 +89,8 @@ def fit_genes(family: Family, genes: Array, space: Space, weights: Array, temper
     null = family.fit(genes, terms.null, tempered, start=weighted)
     full = family.fit(genes, terms, tempered, start=null)
     squares = dot(tempered, family.deviances(genes, full))
-    studentised = full.pearson**2 / np.maximum(space.free, 0.1)[:, None]
+    null_shares = _shares(null.pearson)
+    full_shares = _shares(full.pearson) / np.maximum(space.free, 0.1)[:, None]
     return GeneFits(
         linear=space.effects(weighted.regression, weighted.pearson),
         symmetric=space.effects(weighted.regression, np.sqrt(weights) * symmetric),
@@ -98,6 +99,10 @@ def fit_genes(family: Family, genes: Array, space: Space, weights: Array, temper
         explained=np.maximum(dot(tempered, family.deviances(genes, null)) - squares, 0),
         squares=squares,
         df=space.free @ family.informative(full),
-        worst_unit=studentised.argmax(axis=0),
-        worst_share=studentised.max(axis=0) / np.maximum(dot(full.pearson, full.pearson), 1e-300),
+        worst_units=np.array([null_shares.argmax(axis=0), full_shares.argmax(axis=0)]),
+        worst_shares=np.array([null_shares.max(axis=0), full_shares.max(axis=0)]),
     )
+
+
+def _shares(residuals: Array) -> Array:
+    return residuals**2 / np.maximum(dot(residuals, residuals), 1e-300)

@@ -2,23 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
 from ..._errors import preview
-from ..._types import Array
-from .fits import GeneFits, fit_genes
-from .genes import GeneTests
 from .model import Layout
-from .moderation import Prior
-from .regression import Space
 from .weights import Weights
 
 _LOW_WEIGHT = 0.15
-# A unit is an outlier in a gene if it holds this share of the squared residuals. At most so many genes are refitted.
-_OUTLYING_SHARE = 0.6
-_MOST_REFITTED = 100
 _ALPHA = 0.05
 
 
@@ -43,31 +33,3 @@ def design_notes(layout: Layout, weights: Weights, n_assignments: int) -> list[s
             f"Much noisier than the other samples, and given little weight: {preview(np.unique(layout.names[noisy]))}."
         )
     return notes
-
-
-def outlier_notes(
-    weights: Weights, space: Space, fits: GeneFits, prior: Prior, adjusted: Array, unit_names: Array, gene_names: Array
-) -> list[str]:
-    """Name the samples whose extreme value alone hides a gene's change, or makes it."""
-    excess = fits.squares / np.maximum(fits.df, 1) / prior.variance
-    suspects = np.flatnonzero((fits.worst_share > _OUTLYING_SHARE) & (excess > 3) & (fits.df >= 3))
-    if not len(suspects):
-        return []
-    suspects = suspects[np.argsort(-excess[suspects], kind="stable")[:_MOST_REFITTED]]
-    units = fits.worst_unit[suspects]
-    without = weights.tempered(suspects)
-    without[units, np.arange(len(suspects))] *= 1e-6
-    refits = fit_genes(weights.family, suspects, space, without, without)
-    refits = replace(refits, df=refits.df - 1)
-    pvals = GeneTests.of(refits, Prior(prior.variance[suspects], prior.df)).pval
-
-    called = adjusted[suspects] < _ALPHA
-    # Leaving out the worst value flatters any gene, so the bar is a tenth of Bonferroni's.
-    hidden = ~called & (pvals < _ALPHA / 10 / len(adjusted))
-    made = called & (pvals > _ALPHA)
-    return [
-        f"An extreme value in the sample {preview(np.unique(unit_names[units[flagged]]), 3)} {verb} the change in "
-        f"{preview(gene_names[suspects[flagged]], 3)}. Check it, or compare again without it."
-        for flagged, verb in ((hidden, "hides"), (made, "makes"))
-        if flagged.any()
-    ]

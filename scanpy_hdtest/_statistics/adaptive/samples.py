@@ -14,7 +14,8 @@ from .fits import GeneFits, fit_genes
 from .genes import GeneTests, family_wise
 from .model import SampleModel
 from .moderation import Prior, Trend
-from .notes import design_notes, outlier_notes
+from .notes import design_notes
+from .outliers import Outliers
 from .overall import overall_test
 from .pvalues import false_discovery_rates, resolution_note
 from .regression import gene_batches
@@ -77,7 +78,9 @@ def compare_samples(
     )
     trend = Trend(family.level)
     prior = Prior.fit(fits.squares, np.maximum(fits.df, 0.5), trend)
-    tests = GeneTests.of(fits, prior)
+    plain = GeneTests.of(fits, prior)
+    outliers = Outliers.find(weights, space, fits, prior, plain.pval)
+    tests = outliers.discounted(plain)
     adjusted = false_discovery_rates(tests.pval)
 
     rotations = Rotations(space, n_resamples, seed)
@@ -102,7 +105,7 @@ def compare_samples(
         notes=[
             *selection.notes,
             *design_notes(layout, weights, rotations.n_assignments),
-            *outlier_notes(weights, space, fits, prior, adjusted, layout.names, labels),
+            *outliers.notes(plain.pval, layout.names, labels),
         ],
         pval_note=resolution_note(pval, overall.n_draws),
         units=np.sort(layout.units),

@@ -9,6 +9,8 @@ import pytest
 
 import scanpy_hdtest as hd
 from scanpy_hdtest._errors import Untestable
+from scanpy_hdtest._statistics.adaptive.model import SampleModel
+from scanpy_hdtest._statistics.adaptive.samples import compare_samples
 from tests.helpers import needs_data, public
 
 from .studies import compare, simulate
@@ -59,6 +61,15 @@ def test_an_extreme_value_leaves_signs_in_agreement_and_its_sample_is_named():
     found = compare(counts, groups)
     assert (np.sign(found.z) == np.sign(found.log2fc)).all()
     assert "the sample '2' hides the change" in " ".join(found.notes)
+
+
+def test_an_extreme_value_at_the_end_of_a_slope_makes_no_gene_significant():
+    counts, _ = simulate((10, 10), 300)
+    dose = np.r_[np.linspace(0, 1, 19), 3]
+    counts[-1, 0] *= 30
+    found = compare_samples(counts, SampleModel(dose), counts=True)
+    assert found.gene_pval[0] > 0.01
+    assert "the sample '19' makes the fold change of '0'" in " ".join(found.notes)
 
 
 def test_genes_that_are_high_in_one_donor_do_not_head_the_table():
