@@ -20,9 +20,9 @@ _HALF_POWER = {
     ("Papalexi", 1): 2.3,
     ("Papalexi", 10): 1.23,
     ("Papalexi", 40): 1.1,
-    ("Kang", 1): 8,
+    ("Kang", 1): 4,
     ("Kang", 10): 1.65,
-    ("Kang", 40): 1.35,
+    ("Kang", 40): 1.27,
 }
 _KNOWN = {"STAT1", "JAK2", "IFNGR1", "IFNGR2", "SMAD4"}
 
