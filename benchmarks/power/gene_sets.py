@@ -11,7 +11,7 @@ import scanpy_hdtest as hd
 from benchmarks.performance.measure import best, in_turns, print_header, report, seconds
 from benchmarks.public_data import DATA, load
 
-from .methods import log_cpm, peers
+from .methods import log_cpm, peer_power, peers
 from .report import change, design, header, rejected, row
 from .rows import astrocytes
 from .speed import compare, simulate
@@ -69,7 +69,7 @@ def sets(run):
         trials = list(recipe.trials(run.count(300), run.seed))
         found = pd.concat(screen(each, genes, {"set": genes[each.gene_set]}, seed) for seed, each in enumerate(trials))
         ours, enrichment = rejected(found[["pval", "pval_enrichment"]])
-        fry, mixed, camera = rejected(peers("set", trials, run.cache))
+        fry, mixed, camera = peer_power("set", trials, run.cache)
         table.append([ours, fry, mixed, enrichment, camera])
         met = ours >= max(fry, mixed) - 15 and enrichment >= camera - 5
         yield row([design(recipe), change(recipe), *table[-1]], met)

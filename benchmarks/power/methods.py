@@ -13,6 +13,8 @@ from scanpy_hdtest._statistics.adaptive.model import SampleModel
 from scanpy_hdtest._statistics.adaptive.samples import compare_samples
 from scanpy_hdtest._statistics.adaptive.sizes import expressed
 
+from .report import rejected
+
 SCRIPT = Path(__file__).with_name("peers.R")
 
 
@@ -33,32 +35,37 @@ def log_cpm(counts):
 
 
 def kept(trial):
-    """The genes that the adaptive test keeps. The peers get the same ones, and always as counts."""
+    """The genes that the adaptive test keeps. The peers start from the same ones, and always as counts."""
     smallest = len(trial.groups) // 3 if trial.slope else np.bincount(trial.groups).min()
     return np.flatnonzero(expressed(trial.counts, smallest))
 
 
-def peers(task, trials, cache=None, gene_sets=None):
+def peer_power(task, trials, cache):
+    """Each peer's power at the better of two gene filters. Neither is the better for every effect."""
+    return np.maximum(*(rejected(peers(task, trials, cache, filtered=filtered)) for filtered in (False, True)))
+
+
+def peers(task, trials, cache=None, gene_sets=None, *, filtered=False):
     """What a task of `peers.R` gives for each trial. A folder `cache` keeps the answers for the next run."""
     inputs = [_encode(trial, gene_sets) for trial in trials]
     if cache is None:
-        return _run_r(task, inputs)
-    digest = hashlib.sha256(b"".join([task.encode(), *inputs])).hexdigest()
+        return _run_r(task, inputs, filtered)
+    digest = hashlib.sha256(b"".join([f"{task} {filtered}".encode(), *inputs])).hexdigest()
     path = Path(cache) / f"{digest}.npz"
     if not path.exists():
         path.parent.mkdir(parents=True, exist_ok=True)
-        np.savez(path, *_run_r(task, inputs))
+        np.savez(path, *_run_r(task, inputs, filtered))
     with np.load(path) as stored:
         return list(stored.values())
 
 
-def _run_r(task, inputs):
+def _run_r(task, inputs, filtered):
     if shutil.which("Rscript") is None:
         raise SystemExit("This benchmark needs R: apt-get install r-bioc-edger r-bioc-limma r-cran-statmod")
     with tempfile.TemporaryDirectory() as folder:
         for number, content in enumerate(inputs):
             Path(folder, f"{number}.in").write_bytes(content)
-        subprocess.run(["Rscript", SCRIPT, task, folder, str(len(inputs))], check=True)
+        subprocess.run(["Rscript", SCRIPT, task, folder, str(len(inputs)), str(filtered)], check=True)
         return [np.fromfile(Path(folder, f"{number}.out")) for number in range(len(inputs))]
 
 

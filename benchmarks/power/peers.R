@@ -1,5 +1,6 @@
 # Runs edgeR and limma on the studies that methods.py wrote.
-# Usage: Rscript peers.R TASK FOLDER N_STUDIES. For study i it reads i.in and writes i.out, both as doubles.
+# Usage: Rscript peers.R TASK FOLDER N_STUDIES FILTER.
+# For study i it reads i.in and writes i.out, both as doubles. FILTER is True to apply filterByExpr first.
 
 suppressMessages(library(edgeR))
 
@@ -20,6 +21,13 @@ read_study <- function(path) {
     coef = ncol(nuisance) + seq_len(ncol(tested)),
     sets = unname(split(members[, 2] + 1, members[, 1]))
   )
+}
+
+filtered <- function(study) {
+  kept <- which(filterByExpr(study$counts, study$design))
+  study$counts <- study$counts[kept, ]
+  study$sets <- lapply(study$sets, function(members) which(kept %in% members))
+  study
 }
 
 normalised <- function(study) calcNormFactors(DGEList(study$counts))
@@ -68,5 +76,7 @@ tasks <- list(
 arguments <- commandArgs(trailingOnly = TRUE)
 for (i in seq_len(as.integer(arguments[3])) - 1) {
   path <- file.path(arguments[2], i)
-  writeBin(as.double(tasks[[arguments[1]]](read_study(paste0(path, ".in")))), paste0(path, ".out"))
+  study <- read_study(paste0(path, ".in"))
+  if (as.logical(arguments[4])) study <- filtered(study)
+  writeBin(as.double(tasks[[arguments[1]]](study)), paste0(path, ".out"))
 }

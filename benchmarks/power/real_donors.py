@@ -3,7 +3,7 @@
 import numpy as np
 
 from . import rows
-from .methods import adaptive, kept, peers
+from .methods import adaptive, kept, peer_power, peers
 from .report import ALPHA, change, design, header, rejected, row
 
 
@@ -15,7 +15,7 @@ def _power(recipes, run):
     header("Design", "Genes changed", "Adaptive", "voom", "edgeR", "`fry`")
     for recipe in recipes:
         trials = list(recipe.trials(run.count(100), run.seed))
-        yield recipe, np.r_[rejected(_pvals(trials)), rejected(peers("overall", trials, run.cache))]
+        yield recipe, np.r_[rejected(_pvals(trials)), peer_power("overall", trials, run.cache)]
 
 
 def power(run):
@@ -49,7 +49,8 @@ def peer_nulls(run):
     header("Design", "Adaptive", "voom", "edgeR", "`fry`")
     for recipe in rows.PEER_NULLS:
         trials = list(recipe.trials(run.count(200), run.seed))
-        yield row([design(recipe), rejected(_pvals(trials)), *rejected(peers("overall", trials, run.cache))])
+        theirs = peers("overall", trials, run.cache, filtered=True)
+        yield row([design(recipe), rejected(_pvals(trials)), *rejected(theirs)])
 
 
 def far_tail(run):

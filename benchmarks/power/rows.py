@@ -1,4 +1,4 @@
-"""The designs of each table. The method's constants were chosen on other cell types than these."""
+"""The designs of each table. `docs/power.md` says which of the method's constants have seen these cell types."""
 
 from functools import partial
 
