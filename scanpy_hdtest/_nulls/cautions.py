@@ -20,7 +20,7 @@ _CONFIRM = "Confirm a small pval with the defaults of mean_test."
 
 
 def leans_on_normality(remedy: str) -> str:
-    return f"pval is the published approximation, which leans on normality and can be far too small. {remedy}"
+    return f"pval is the published approximation, which leans on normality. It can be far too small. {remedy}"
 
 
 def unguarded_pooling(moments: Moments) -> list[str]:
